@@ -109,7 +109,10 @@ def valid_times(source: xr.Dataset) -> xr.DataArray:
 
 def stack(arrays: Sequence[xr.DataArray]) -> xr.DataArray:
     """Join variables along ``variable``, noting each one's ``unit``."""
-    joined = xr.Dataset({array.name: array for array in arrays}).to_dataarray()
+    if len(arrays) == 1:  # no copy is needed
+        joined = arrays[0].expand_dims("variable").drop_attrs(deep=False)
+    else:
+        joined = xr.Dataset({array.name: array for array in arrays}).to_dataarray()
     return joined.assign_coords(
         variable=np.array([str(array.name) for array in arrays], object),
         unit=(

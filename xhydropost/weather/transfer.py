@@ -4,6 +4,11 @@ import numpy as np
 
 from xhydropost.core.jit import inline, jit
 
+# So many values, and their positions, stay in the processor's nearest cache.
+_BATCH = 256
+# Unsigned positions spare numba its test for negative ones.
+_ONE = np.uint64(1)
+
 
 def levels(count: int) -> np.ndarray:
     """Space probabilities more closely in the tails, where quantiles change fastest."""
@@ -40,63 +45,72 @@ def transfer(
     """
     corrected = np.empty(values.size)
     size = period.shape[1]
-    below = _search(values, rows, period)
+    cosines = np.cos(np.pi * (np.arange(size) + 0.5) / size)
+    below = np.empty(_BATCH, np.uint64)
+    period, model, observed = period.ravel(), model.ravel(), observed.ravel()
     for i in range(values.size):
-        value, row, k = values[i], np.uint64(rows[i]), min(below[i], size - 2)
-        low, high = period[row, k], period[row, k + 1]
-        if not np.isfinite(value + low + observed[row, k]):
+        if i % _BATCH == 0:
+            _search(values[i : i + _BATCH], rows[i : i + _BATCH], period, size, below)
+        value, last = values[i], below[i % _BATCH]
+        start = np.uint64(rows[i] * size)
+        end = start + np.uint64(size - 1)
+        k = min(last, end - _ONE)
+        low, high = period[k], period[k + _ONE]
+        if not np.isfinite(value + low + observed[k]):
             corrected[i] = np.nan
             continue
         if low < value < high:
             share = (value - low) / (high - low)
         else:  # on one or more knots, or beyond the ends
-            first = below[i]
-            while first > 0 and period[row, first - 1] == value:
-                first -= 1
-            position = first + _even_in_probability(first, below[i], size, draws[i])
-            k = min(int(position), size - 2)
-            share = position - k
-        source = model[row, k] + share * (model[row, k + 1] - model[row, k])
-        target = observed[row, k] + share * (observed[row, k + 1] - observed[row, k])
+            first = start if period[start] == value else last
+            while first > start and period[first - _ONE] == value:
+                first -= _ONE
+            position = float(first - start)
+            if observed[first] != observed[last] or model[first] != model[last]:
+                position += _even_in_probability(first - start, last - start, cosines, draws[i])
+            whole = min(int(position), size - 2)
+            k, share = start + np.uint64(whole), position - whole
+        source = model[k] + share * (model[k + _ONE] - model[k])
+        target = observed[k] + share * (observed[k + _ONE] - observed[k])
         if max_ratio <= 0:
             corrected[i] = target + (value - source)
-        elif value > model[row, size - 1] == 0:
+        elif value > model[end] == 0:
             corrected[i] = value  # a model that was never wet has no known error in rain
         else:
-            corrected[i] = _scaled(value, source, target, max_ratio, value > model[row, size - 1])
+            corrected[i] = _scaled(value, source, target, max_ratio, value > model[end])
     return corrected
 
 
 @inline
-def _search(values: np.ndarray, rows: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Find the last knot not above each value, or else the first.
+def _search(
+    values: np.ndarray, rows: np.ndarray, knots: np.ndarray, size: int, below: np.ndarray
+) -> None:
+    """Find, in rows of ``size`` knots, the last one not above each value, or else the first.
 
-    All values bisect together, without branches, so that no step waits for the one before.
+    The values bisect together, without branches, so that no step waits for the one before.
     """
-    below = np.zeros(values.size, np.int64)
-    span = knots.shape[1]
-    while span > 1:
-        half = span >> 1
+    for i in range(values.size):
+        below[i] = rows[i] * size
+    while size > 1:
+        half = np.uint64(size >> 1)
         for i in range(values.size):
-            knot = knots[np.uint64(rows[i]), np.uint64(below[i] + half)]
-            below[i] += half * np.int64(knot <= values[i])
-        span -= half
-    return below
+            below[i] += half * np.uint64(knots[below[i] + half] <= values[i])
+        size -= size >> 1
 
 
 @inline
-def _even_in_probability(first: int, last: int, size: int, draw: float) -> float:
+def _even_in_probability(first: int, last: int, cosines: np.ndarray, draw: float) -> float:
     """Draw an offset among tied knots, allowing for the uneven spacing of `levels`."""
-    low, high = np.cos(np.pi * (first + 0.5) / size), np.cos(np.pi * (last + 0.5) / size)
-    index = np.arccos(low + draw * (high - low)) * size / np.pi - 0.5
-    return min(max(index - first, 0.0), last - first)
+    low, high = cosines[first], cosines[last]
+    index = np.arccos(low + draw * (high - low)) * cosines.size / np.pi - 0.5
+    return min(max(index - first, 0.0), float(last - first))
 
 
 @inline
 def _scaled(value: float, source: float, target: float, max_ratio: float, beyond: bool) -> float:
     """Multiply by ``target / source``, or add the excess where that ratio cannot be trusted."""
+    if source > 0 and target <= max_ratio * source and not (beyond and target * max_ratio < source):
+        return target * max(value, 0.0) / source
     if value <= source:
         return target * max(value, 0.0) / source if source > 0 else target
-    if source <= 0 or target > max_ratio * source or (beyond and target * max_ratio < source):
-        return target + (value - source) if beyond or source >= 0 else target
-    return target * value / source
+    return target + (value - source) if beyond or source >= 0 else target
