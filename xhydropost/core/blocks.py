@@ -30,6 +30,17 @@ class Job:
     key: np.uint64 | None
     keyed: tuple[Hashable, ...]
     vectorized: bool
+    slow: bool
+
+    @property
+    def is_fit(self) -> bool:
+        """Tell a job that learns something, which reports a ``status``."""
+        return "status" in self.outputs
+
+    @property
+    def is_sum(self) -> bool:
+        """Tell a job that only adds up what it is given along the split dimensions."""
+        return all(set(self.split) - set(dims) for dims, _ in self.outputs.values())
 
     def __call__(
         self, labels: Mapping[Hashable, np.ndarray], *blocks: np.ndarray

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import dask
+import dask.array as da
 import psutil
 import xarray as xr
 from dask.utils import format_bytes
@@ -14,6 +15,7 @@ from xhydropost.core.errors import InputError
 BLOCK_BYTES = 64 * 2**20
 _FEW_CHUNKS = 32
 _JOINED_LENGTH = 128
+_SLOW_CELLS = 16
 
 Chunks = dict[Hashable, tuple[int, ...]]
 # An array as the planner sees it: the dimensions that may be cut, and its bytes per point of them.
@@ -58,6 +60,33 @@ def joined(start: Chunks, dim: Hashable, arrays: Sequence[Footprint] | None = No
     return {**start, dim: _cut(start[dim], longest[dim])}
 
 
+def spread(start: Chunks, dims: Sequence[Hashable]) -> Chunks:
+    """Cut cells that each take long into enough small tasks to keep all workers busy to the end."""
+    cells = math.prod(sum(start[dim]) for dim in dims)
+    left, result = min(math.ceil(cells / _FEW_CHUNKS), _SLOW_CELLS), dict(start)
+    for dim in reversed(dims):
+        result[dim] = _cut(start[dim], min(max(start[dim]), left))
+        left //= max(*result[dim], 1)
+    return result
+
+
+def rechunked(variable: xr.Variable, wanted: Chunks) -> da.Array:
+    """Give a variable's data in the chunks wanted, and whole along its other dimensions."""
+    sizes = {dim: wanted.get(dim, (size,)) for dim, size in variable.sizes.items()}
+    if variable.chunks is None or not variable.size:
+        return variable.chunk(sizes).data
+    # Turning chunks of times into chunks of places, say, holds a whole slab until its last chunk
+    # is read. A cluster's peer-to-peer method holds it on disk.
+    slab = math.prod(max(*sizes[dim], *variable.chunksizes[dim]) for dim in sizes)
+    large = slab * variable.dtype.itemsize > 2 * BLOCK_BYTES
+    method = "p2p" if large and _on_cluster() else "tasks"
+    return variable.data.rechunk(tuple(sizes.values()), method=method)
+
+
+def _on_cluster() -> bool:
+    return dask.config.get("scheduler", None) == "dask.distributed"
+
+
 def _cut(sizes: tuple[int, ...], longest: int) -> tuple[int, ...]:
     """Cut into equal chunks with a shorter last one, which is the only layout Zarr can store."""
     total = sum(sizes)
@@ -87,8 +116,7 @@ def in_memory(coordinate: xr.Variable) -> xr.Variable:
     if coordinate.chunks is None:
         return coordinate
     # It is too small to be worth a scheduler, unless a cluster may be holding it.
-    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
-    return coordinate.compute(scheduler=None if on_cluster else "synchronous")
+    return coordinate.compute(scheduler=None if _on_cluster() else "synchronous")
 
 
 def require_memory(size: int, what: str, remedy: str) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-from functools import partial
 from typing import Any
 
 import fsspec
@@ -17,8 +16,8 @@ from xhydropost.core.errors import InputError
 
 # A Zarr group is only one by virtue of this file, which is therefore written last.
 _ROOT = "zarr.json"
-_JOB = "unfinished/job.json"
-_DONE = "unfinished/done-"
+_NOTES = "unfinished"
+_JOB = f"{_NOTES}/job.json"
 
 
 def to_store(
@@ -30,13 +29,13 @@ def to_store(
 ) -> xr.Dataset:
     """Compute a lazy result into a Zarr store. If interrupted, call it again to resume.
 
-    Finished chunks of catchments are not computed again. Until all are finished the store does not
-    open as a dataset, so part of a result cannot pass for the whole.
+    Fits, scores and chunks that were finished are not computed again. Until all are finished the
+    store does not open as a dataset, so part of a result cannot pass for the whole.
 
     Parameters
     ----------
     data
-        Any result. Its variables are computed together, so shared steps run once.
+        Any result. The fits behind it are computed first, each once, and then all its variables.
     store
         A folder or a URL that all workers can reach.
     overwrite
@@ -81,17 +80,11 @@ def to_store(
         name: zarr.open_array(url, path=str(name), mode="r+", storage_options=storage_options)
         for name in lazy
     }
-    notes = files.fs.ls(f"{files.root}/unfinished", detail=False)
-    done = {path.rpartition(_DONE)[2] for path in notes}
-    dim = "catchment" if "catchment" in data.dims else next(iter(data.chunksizes), None)
-    adapter.write(lazy, targets, dim, done, partial(_note, files))
+    notes = files.fs.get_mapper(f"{files.root}/{_NOTES}")
+    adapter.write(lazy, targets, notes)
     files[_ROOT] = contents[_ROOT]
-    files.fs.rm(f"{files.root}/unfinished", recursive=True)
+    files.fs.rm(notes.root, recursive=True)
     return xr.open_zarr(url, consolidated=False, storage_options=storage_options)
-
-
-def _note(files: fsspec.FSMap, group: str) -> None:
-    files[_DONE + group] = b""
 
 
 def _clear(files: fsspec.FSMap, overwrite: bool) -> None:

@@ -10,11 +10,19 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.utils import funcname
 
 from xhydropost.core import chunks
 from xhydropost.core.blocks import Job
+
+
+class JobLayer(MaterializedLayer):
+    """The tasks of a job, each a tuple of a function and the keys of its inputs."""
+
+    def __init__(self, job: Job, tasks: dict[Any, Any]) -> None:
+        super().__init__(tasks)
+        self.job = job
 
 
 def _output_footprints(job: Job) -> list[chunks.Footprint]:
@@ -54,6 +62,8 @@ def _plan(job: Job, variables: Sequence[xr.Variable]) -> chunks.Chunks:
     # even if the catchments must then be cut apart.
     by_cell = "time" in job.split and not job.vectorized
     start = chunks.joined(start, "time", None if by_cell else footprints)
+    if job.slow:
+        start = chunks.spread(start, job.loop)
     return chunks.plan(start, footprints)
 
 
@@ -67,18 +77,20 @@ def lazily(
     """
     planned = _plan(job, variables)
     arrays = [
-        variable.chunk(
-            {
-                dim: planned[dim] if dim in planned and size == job.sizes[dim] else -1
-                for dim, size in variable.sizes.items()
-            }
-        ).data
+        chunks.rechunked(
+            variable, {d: c for d, c in planned.items() if variable.sizes.get(d) == sum(c)}
+        )
         for variable in variables
     ]
     label_blocks = {
         dim: np.split(labels[dim], np.cumsum(sizes)[:-1]) for dim, sizes in planned.items()
     }
-    token = tokenize(job, labels, arrays)
+    # Not of the rechunked arrays, whose names depend on the scheduler.
+    sources = [
+        array if variable.chunks is None else variable.data
+        for variable, array in zip(variables, arrays, strict=True)
+    ]
+    token = tokenize(job, labels, sources, planned)
     name = f"{funcname(job.kernel).partition('(')[0].strip('_').lower()}-{token}"
     places = [
         dict(zip(planned, index, strict=True))
@@ -86,7 +98,7 @@ def lazily(
     ]
     tasks = {}
     for number, place in enumerate(places):
-        sources = (
+        keys = (
             (
                 array.name,
                 *(
@@ -97,8 +109,8 @@ def lazily(
             for variable, array in zip(variables, arrays, strict=True)
         )
         here = {dim: label_blocks[dim][i] for dim, i in place.items()}
-        tasks[name, number] = (partial(job, here), *sources)
-    shared = layer_on(name, tasks, arrays)
+        tasks[name, number] = (partial(job, here), *keys)
+    shared = layer_on(name, JobLayer(job, tasks), arrays)
 
     results = {}
     for output, (own_dims, dtype) in job.outputs.items():
@@ -112,7 +124,7 @@ def lazily(
             for number, place in enumerate(places)
         }
         graph = HighLevelGraph(
-            {**shared.layers, layer_name: layer},  # type: ignore[dict-item]
+            {**shared.layers, layer_name: MaterializedLayer(layer)},
             {**shared.dependencies, layer_name: {name}},
         )
         sizes = [planned.get(dim, (job.sizes[dim],)) for dim in dims]
@@ -122,7 +134,7 @@ def lazily(
     return results
 
 
-def layer_on(name: str, tasks: dict[Any, Any], sources: Sequence[Any]) -> HighLevelGraph:
+def layer_on(name: str, tasks: Mapping[Any, Any], sources: Sequence[Any]) -> HighLevelGraph:
     """Put written-out tasks on top of the graphs of the arrays that they read."""
     return HighLevelGraph.from_collections(name, tasks, dependencies=sources)
 

@@ -46,6 +46,7 @@ def run(
     coords: Mapping[Any, Any] | None = None,
     seed: tuple[int, str] | None = None,
     vectorized: bool = False,
+    slow: bool = False,
 ) -> xr.Dataset:
     """Run a kernel over every catchment, cell or other broadcast dimension.
 
@@ -76,6 +77,8 @@ def run(
         Call the kernel once per block, with the broadcast axes leading (length 1 where an input
         lacks one). For cheap kernels on large grids. The arrays may then be views of the user's
         data, in any memory order.
+    slow
+        Each cell takes a tenth of a second or more, so that tasks should hold few of them.
     """
     inputs = _matched(inputs, split)
     arrays = [array for array, _ in inputs.values()]
@@ -103,6 +106,7 @@ def run(
         key=key,
         keyed=keyed,
         vectorized=vectorized,
+        slow=slow,
     )
     variables = [_with_axes(array, (*loop, *axes)) for array, axes in inputs.values()]
     lazy = any(array.chunks is not None for array in arrays)
