@@ -43,7 +43,7 @@ def main():
     events = floods(record)
     training, testing = events[: EVENTS // 2], events[EVENTS // 2 :]
     sample = record.hydropost.calibrate(
-        "gr4h", method=xp.MonteCarlo(5000), periods=training, warmup="180D", progress=False
+        "gr4h", method=xp.MonteCarlo(sets=5000), periods=training, warmup="180D", progress=False
     )
     simulations = record.hydropost.simulate(sample.chunk(parameter_set=250))
     simulations = simulations.sel(time=steps_in(record, events)).compute(scheduler="synchronous")

@@ -15,8 +15,8 @@ def both_ways(record, past, snow=None, offset=0.0):
     training = record.sel(time=past)
     options = {"snow": snow, "method": "least-squares", "progress": False}
     first = {
-        "moments": {"objective": BoxCoxRMSE(0.2, offset)},
-        "likelihood": {"objective": BoxCoxAR1(0.2, offset), "fixed": {"error_phi": 0}},
+        "moments": {"objective": BoxCoxRMSE(power=0.2, offset=offset)},
+        "likelihood": {"objective": BoxCoxAR1(power=0.2, offset=offset), "fixed": {"error_phi": 0}},
     }
     results = []
     for estimator, stage in first.items():

@@ -251,4 +251,4 @@ def test_calibration_warns_of_an_area_in_the_wrong_unit(record, factor):
     cumecs = (river.discharge * river.area / 86.4).assign_attrs(units="m3/s")
     river = river.assign(discharge=cumecs).assign_coords(area=river.area * factor)
     with pytest.warns(xp.DataWarning, match="km²"):
-        river.hydropost.calibrate("gr4j", method=xp.DifferentialEvolution(generations=1))
+        river.hydropost.calibrate("gr4j", method=xp.DifferentialEvolution(iterations=1))

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xhydropost as xp
-from tests.models.builders import GR4J, SNOW, as_observed, known, table
+from tests.models.builders import GR4J, SNOW, as_observed, finer, known, table
 from tests.support import no_compute
 from xhydropost.calibration.objectives import OBJECTIVES
 from xhydropost.verification.efficiency import CRITERIA
@@ -49,7 +49,7 @@ def test_every_optimiser_finds_a_near_perfect_score_for_every_objective(exact, m
 def test_the_score_is_the_one_that_verify_gives(short, name):
     dry = short.isel(catchment=3)
     dry = dry.assign(discharge=(dry.discharge * dry.area / 86.4).assign_attrs(units="m3 s-1"))
-    fit = dry.hydropost.calibrate(objective=name, method=xp.DifferentialEvolution(generations=2))
+    fit = dry.hydropost.calibrate(objective=name, method=xp.DifferentialEvolution(iterations=2))
     scored = dry.isel(time=slice(182, None))
     expected = dry.hydropost.simulate(fit).sel(time=scored.time).hydropost.verify(scored, [name])
     assert fit.score == pytest.approx(expected[name].item(), rel=1e-9)
@@ -132,7 +132,7 @@ def test_hopeless_catchments_get_a_status_and_the_others_finish(short):
     assert flow[:, :3].isnull().all() and flow[:, 3].notnull().all()
 
 
-@pytest.mark.parametrize("options", [{"snow": "cemaneige"}, {"method": xp.MonteCarlo(200)}])
+@pytest.mark.parametrize("options", [{"snow": "cemaneige"}, {"method": xp.MonteCarlo(sets=200)}])
 def test_a_lazy_fit_is_the_same_and_can_be_saved(short, options, tmp_path):
     two = short.isel(catchment=[0, 3])
     with no_compute():
@@ -189,3 +189,8 @@ def test_progress_is_shown_only_when_wanted(short, capsys):
 def test_wrong_calls_fail_before_any_compute(site, options, message):
     with no_compute(), pytest.raises(xp.InputError, match=message):
         site.chunk().hydropost.calibrate(**options)
+
+
+def test_the_default_model_suits_the_step(site):
+    models = [data.hydropost.calibrate(fixed=GR4J).method for data in (site, finer(site, 6))]
+    assert models == ["gr4j", "gr4h"]

@@ -44,14 +44,14 @@ def test_likelihoods_match_a_multivariate_normal(site, flow):
             objective=objective,
             fixed=GR4J | fixed,
             bounds=bounds,
-            method=xp.DifferentialEvolution(generations=1),
+            method=xp.DifferentialEvolution(iterations=1),
         ).score
 
     shift = 0.1 * o.mean()
     errors = boxcox(o, 0.3, shift) - boxcox(s, 0.3, shift)
     expected = ar1_density(errors, steps, 0.2, 0.7) - 0.7 * np.log(o + shift).sum()
     assert score(
-        xp.BoxCoxAR1(0.3, 0.1), {"error_phi": 0.7}, nearly("error_sigma", 0.2)
+        xp.BoxCoxAR1(power=0.3, offset=0.1), {"error_phi": 0.7}, nearly("error_sigma", 0.2)
     ) == pytest.approx(expected, rel=1e-9)
     scale = 0.05 * o.mean() + 0.3 * s
     expected = ar1_density((o - s) / scale, steps, 1.0, 0.4) - np.log(scale).sum()
@@ -65,7 +65,7 @@ def test_the_posterior_matches_a_grid(site, flow):
     fixed = {name: GR4J[name] for name in ("x2", "x3", "x4")} | {"error_floor": 1.0}
     observed = site.assign(discharge=flow + abs(np.random.default_rng(0).normal(0, 0.8, 400)))
     fit = observed.hydropost.calibrate(
-        objective="wls", method=xp.MCMC(4000, chains=64), fixed=fixed
+        objective="wls", method=xp.MCMC(sets=4000, chains=64), fixed=fixed
     )
     x1, slope = np.geomspace(100, 800, 150), (np.arange(60) + 0.5) * 1e-3
     sets = known(site, x1=xr.DataArray(x1, dims="parameter_set"))
@@ -100,8 +100,10 @@ def test_intervals_hold_the_truth_at_their_rate(site, flow):
 
 
 def test_chains_that_have_not_converged_are_reported(site):
-    with pytest.warns(xp.DataWarning, match="'upland-1': MCMC has not converged after 40 steps"):
-        fit = site.hydropost.calibrate(method=xp.MCMC(sets=50, steps=40))
+    with pytest.warns(
+        xp.DataWarning, match="'upland-1': MCMC has not converged after 40 iterations"
+    ):
+        fit = site.hydropost.calibrate(method=xp.MCMC(sets=50, iterations=40))
     assert fit.weight.sum() == pytest.approx(1)
     assert fit.ess.min() < 400
 

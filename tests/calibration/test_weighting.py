@@ -33,7 +33,7 @@ def test_each_method_by_hand(gauge, members):
     check("dec", dec, np.exp(-(dec**2)))
     nse = 1 - ((SETS - OBSERVED) ** 2).sum(axis=1) / 680
     check("glue", nse, [*nse[:2], 0, 0])
-    check(xp.GLUE(threshold=0), nse, [*nse[:3], 0])
+    check(xp.GLUE(cutoff=0), nse, [*nse[:3], 0])
     croke = 1 - ((SETS - OBSERVED) ** 2 / OBSERVED).sum(1) / ((OBSERVED - 22) ** 2 / OBSERVED).sum()
     check("croke", croke, [*croke[:3], 0])
     check("limits-of-acceptability", [1, np.exp(-0.25), -0.05, -0.85], [1, np.exp(-0.25), 0, 0])
@@ -53,7 +53,9 @@ def test_events_weigh_as_a_calibration_on_those_periods_does(record, method):
         percent=20
     )
     periods = [("2001-11", "2001-12"), ("2002-03-01", "2002-04-15")]
-    fit = gauges.hydropost.calibrate(method=xp.MonteCarlo(300), objective=method, periods=periods)
+    fit = gauges.hydropost.calibrate(
+        method=xp.MonteCarlo(sets=300), objective=method, periods=periods
+    )
     simulations = gauges.hydropost.simulate(fit).discharge
     events = [simulations.sel(time=slice(*period)) for period in periods]
     joined = xr.concat(events, "time").rename(parameter_set="member")

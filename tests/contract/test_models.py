@@ -26,7 +26,7 @@ def record_for(chain):
 
 
 def calibrate(chain, record):
-    brief = xp.DifferentialEvolution(generations=4)
+    brief = xp.DifferentialEvolution(iterations=4)
     return record.hydropost.calibrate(chain[0], snow=chain[1], method=brief, progress=False)
 
 

@@ -23,7 +23,7 @@ def bucket(parameters, state, precip):
 
 
 def own(function=bucket):
-    return xp.CustomModel(function, BOUNDS, {"level": 0.0}, forcing=["precip"])
+    return xp.CustomModel(function, BOUNDS, states={"level": 0.0}, forcing=["precip"])
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +70,8 @@ def test_functions_that_would_forecast_wrongly_are_refused(site):
         own(lambda parameters, state, precip: bucket(parameters, state.copy(), precip))
     with pytest.raises(xp.InputError, match="one value for each"):
         own(lambda parameters, state, precip: 1.0)
-    clash = xp.CustomModel(bucket, {"score": (0, 1), "rate": (0, 1)}, {"level": 0}, ["precip"])
+    clash = xp.CustomModel(
+        bucket, {"score": (0, 1), "rate": (0, 1)}, states={"level": 0}, forcing=["precip"]
+    )
     with pytest.raises(xp.InputError, match="'score' is used twice"):
         site.hydropost.calibrate(clash)

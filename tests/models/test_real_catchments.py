@@ -23,7 +23,7 @@ def test_short_steps_go_through_hup(shared, case, model, snow):
     file, training, testing = case
     record = xr.load_dataset(shared / file).sel(time=slice(training.start, testing.stop))
     past = record.sel(time=training)
-    fit = past.hydropost.calibrate(model, snow=snow, method=xp.LeastSquares(2))
+    fit = past.hydropost.calibrate(model, snow=snow, method=xp.LeastSquares(starts=2))
     hup = past.hydropost.simulate(fit).hydropost.fit("hup", past, leads=3)
     weather = perfect_forecast(record.drop_vars("discharge"), 3).sel(time=testing)
     raw = weather.isel(time=slice(None, -3, 11)).hydropost.forecast(fit, record)

@@ -103,7 +103,7 @@ def test_cemaneige_spreads_rain_over_bands_as_airgr_does(shared):
 
 def test_cemaneige_bands_are_single_bands_side_by_side(site):
     hilly = site.assign_coords(elevation=("band", [1500.0, 500.0, 1000.0]))
-    fit = known(hilly, snow=xp.CemaNeige(bands=3), ctg=0.4, kf=4)
+    fit = known(hilly, snow=xp.CemaNeige(elevation_bands=3), ctg=0.4, kf=4)
     gain = np.exp(0.00041 * np.array([-500, 0, 500]))
     water = snowfall = 0
     for ratio, shift in zip(gain / gain.mean(), [3.25, 0, -3.25], strict=True):
@@ -115,7 +115,7 @@ def test_cemaneige_bands_are_single_bands_side_by_side(site):
     )
     assert fit.full_cover_2 == pytest.approx(0.9 * 365.25 * snowfall.mean().item())
     with pytest.raises(xp.InputError, match="hypsometry"):
-        known(site, snow=xp.CemaNeige(bands=3))
+        known(site, snow=xp.CemaNeige(elevation_bands=3))
 
 
 def test_degree_day_by_hand():

@@ -21,7 +21,9 @@ def gauges(record):
 
 @pytest.fixture(scope="module")
 def fit(gauges):
-    return gauges.hydropost.calibrate(method=xp.MonteCarlo(300), objective="dec", fixed={"x4": 2})
+    return gauges.hydropost.calibrate(
+        method=xp.MonteCarlo(sets=300), objective="dec", fixed={"x4": 2}
+    )
 
 
 def test_parameters_are_drawn_by_their_weights(fit):

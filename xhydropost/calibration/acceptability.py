@@ -22,7 +22,7 @@ from xhydropost.verification.transforms import TRANSFORMS
 LOWER, UPPER = "discharge_lower", "discharge_upper"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Weighting(Objective):
     """A score that says which sets are acceptable, and how much each is to count."""
 
@@ -82,17 +82,17 @@ def _require_share(name: str, value: float) -> None:
         raise InputError(f"{name} must be from 0 to 1, not {value!r}.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DEC(Weighting):
     """Discharge Envelop Catching (Douinot and others, 2017, eq. 8, 9, 12 and 13).
 
     An error is the distance to the observation's interval, over the distance that is tolerated:
-    ``tolerance + share * observed``. DEC is the errors' 90th percentile, a set is acceptable up to
+    ``margin + share * observed``. DEC is the errors' 90th percentile, a set is acceptable up to
     1, and its weight is ``exp(-DEC²)``.
 
     Parameters
     ----------
-    tolerance
+    margin
         In the record's unit. The default is the record's mean flow.
     share
         The share of the observed flow that is tolerated on top.
@@ -102,15 +102,15 @@ class DEC(Weighting):
 
     name = "dec"
     direction: ClassVar[Direction] = "lower"
-    tolerance: float | None = None
+    margin: float | None = None
     share: float = 0.02
     quantile: float = 0.9
 
     def __post_init__(self) -> None:
         _require_share("share", self.share)
         _require_share("quantile", self.quantile)
-        if self.tolerance is not None and not self.tolerance > 0:
-            raise InputError(f"tolerance must be above 0, not {self.tolerance!r}.")
+        if self.margin is not None and not self.margin > 0:
+            raise InputError(f"margin must be above 0, not {self.margin!r}.")
 
     def extra(self, record: xr.Dataset) -> Mapping[str, xr.DataArray]:
         """Add the mean of the whole record, which is not that of the events that are scored."""
@@ -125,7 +125,7 @@ class DEC(Weighting):
 
     def tolerated(self, observed: Any, mean: Any) -> Any:
         """Give the distance from the interval that is still acceptable."""
-        return (self.tolerance or mean) + self.share * observed
+        return (self.margin or mean) + self.share * observed
 
     def bind(self, gauge: Gauge) -> Scorer:
         """Take the quantile of the errors."""
@@ -145,13 +145,13 @@ class DEC(Weighting):
         return "" if scores.min() <= 1 else f"the best DEC is {scores.min():.3g}, above 1"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GLUE(Weighting):
     """Weights in proportion to an efficiency, for the sets that come near the best.
 
     Parameters
     ----------
-    threshold
+    cutoff
         The share of the best set's score that a set must reach.
     criterion
         Any criterion for which higher is better.
@@ -159,11 +159,11 @@ class GLUE(Weighting):
 
     name = "glue"
     direction: ClassVar[Direction] = "higher"
-    threshold: float = 0.6
+    cutoff: float = 0.6
     criterion: str = "nse"
 
     def __post_init__(self) -> None:
-        _require_share("threshold", self.threshold)
+        _require_share("cutoff", self.cutoff)
         rising = [name for name, criterion in CRITERIA.items() if criterion.direction == "higher"]
         require_choice("criterion for GLUE", self.criterion, rising)
 
@@ -182,11 +182,11 @@ class GLUE(Weighting):
         return Efficiency(self.criterion).bind(gauge)
 
     def weights(self, scores: np.ndarray) -> np.ndarray:
-        """Drop the sets below the threshold."""
-        return np.where(scores >= self.threshold * scores.max(), np.maximum(scores, 0), 0)
+        """Drop the sets below the cutoff."""
+        return np.where(scores >= self.cutoff * scores.max(), np.maximum(scores, 0), 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Croke(Weighting):
     """NSE with each squared error divided by the width of its interval (Douinot, eq. 7).
 
@@ -210,7 +210,7 @@ class Croke(Weighting):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LimitsOfAcceptability(Weighting):
     """Accept the sets that stay within the observations' intervals often enough (Douinot, table 1).
 

@@ -27,7 +27,7 @@ from xhydropost.models.network import Network
 
 def calibrate(
     record: Data,
-    model: Model | str = "gr4j",
+    model: Model | str | None = None,
     *,
     snow: Model | str | None = None,
     objective: Objective | str | Callable[[np.ndarray, np.ndarray], float] | None = None,
@@ -49,7 +49,8 @@ def calibrate(
         With ``precip`` and ``discharge``, ``temp`` for a snow model, and either ``pet`` or the
         ``temp`` and ``lat`` to derive it from by Oudin's formula. Missing discharge is skipped.
     model
-        ``"gr4j"``, ``"gr4h"``, ``"hymod"``, ``"hbv"``, ``"sac-sma"`` or a `CustomModel`.
+        ``"gr4j"``, ``"gr4h"``, ``"hymod"``, ``"hbv"``, ``"sac-sma"`` or a `CustomModel`. The
+        default is ``"gr4j"`` for a daily record, and ``"gr4h"`` for a shorter step.
     snow
         ``"degree-day"``, ``"cemaneige"``, ``"snow17"`` or None.
     objective
@@ -127,15 +128,16 @@ def calibrate(
 
 
 def _chain(
-    model: Model | str, snow: Model | str | None, record: xr.Dataset, links: Network
+    model: Model | str | None, snow: Model | str | None, record: xr.Dataset, links: Network
 ) -> Chain:
-    runoff = MODELS.resolve(model)
+    step = time_step(record)
+    runoff = MODELS.resolve(("gr4h" if step < DAY else "gr4j") if model is None else model)
     if runoff.name in SNOW_MODELS.paths:
         raise InputError(
             f"{runoff.name!r} is a snow model. Give it as snow=, after a runoff model."
         )
     snow = None if snow is None else SNOW_MODELS.resolve(snow).suited_to(record)
-    return Chain(runoff.suited_to(record), snow, time_step(record), links)
+    return Chain(runoff.suited_to(record), snow, step, links)
 
 
 def _targets(

@@ -12,7 +12,7 @@ _LEARNING = 0.1  # how fast the means of the scale and the crossover rate follow
 _ELITE = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DifferentialEvolution(Search):
     """Global search by adaptive differential evolution (JADE; Zhang and Sanderson, 2009).
 
@@ -20,7 +20,7 @@ class DifferentialEvolution(Search):
     ----------
     population
         Sets per generation. The default is six for each free parameter, from 24 to 96.
-    generations
+    iterations
         The most generations to run.
     tolerance
         Stop when the better half of the population scores within this of the best, relative to
@@ -29,13 +29,13 @@ class DifferentialEvolution(Search):
 
     name = "differential-evolution"
     population: int | None = None
-    generations: int = 600
+    iterations: int = 600
     tolerance: float = 1e-6
 
     def __post_init__(self) -> None:
         if self.population is not None:
             require_count("population", self.population, minimum=5)
-        require_count("generations", self.generations)
+        require_count("iterations", self.iterations)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Found:
         """Give the best of the last generation."""
@@ -66,7 +66,7 @@ class DifferentialEvolution(Search):
             loss[order[:count]],
         )
         mean_scale, mean_rate, stop = 0.6, 0.9, Stop(loss, self.tolerance)
-        for generation in range(self.generations):
+        for generation in range(self.iterations):
             order = np.argsort(loss)
             if stop(loss):
                 break
@@ -86,5 +86,5 @@ class DifferentialEvolution(Search):
                 mean_rate += _LEARNING * (rate[better].mean() - mean_rate)
                 retired[better], points[better] = points[better], trial[better]
                 loss[better] = trial_loss[better]
-            problem.report(share * generation / self.generations, problem.runs)
+            problem.report(share * generation / self.iterations, problem.runs)
         return points[np.argsort(loss)]

@@ -9,7 +9,7 @@ from xhydropost.calibration.least_squares import CONFIRMED, LeastSquares
 from xhydropost.calibration.problem import Found, Problem, Search
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Hybrid(Search):
     """Multi-start least squares, then differential evolution from among its optima.
 

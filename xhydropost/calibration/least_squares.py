@@ -31,7 +31,7 @@ class Optima(NamedTuple):
     exact: bool  # the objective is the sum of squares that they minimise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LeastSquares(Search):
     """Bounded least squares from several starts: stage 1 of LS-MoM (McInerney and others, 2018).
 

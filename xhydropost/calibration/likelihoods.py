@@ -33,7 +33,7 @@ def _log_density(
     return -0.5 * (squares + constant) - log_scales
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BoxCoxAR1(Objective):
     """The log-likelihood of AR(1) errors in Box-Cox flows (McInerney and others, 2018, eq. 2).
 
@@ -83,7 +83,7 @@ class BoxCoxAR1(Objective):
         return box_cox_warp(gauge, self.power, self.offset), False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class WLS(Objective):
     """The weighted-least-squares log-likelihood that Woldemeskel and others (2018) calibrate with.
 

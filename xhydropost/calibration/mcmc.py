@@ -14,12 +14,12 @@ from xhydropost.calibration.objectives import Objective
 from xhydropost.calibration.problem import Found, Problem, Search
 from xhydropost.core.errors import InputError, require_count
 
-_ROUND = 250  # steps between adjustments of the proposals
+_ROUND = 250  # iterations between adjustments of the proposals
 _LARGEST_RHAT, _SMALLEST_ESS = 1.05, 400
 _ACCEPTANCE = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MCMC(Search):
     """Sample the posterior of the model's and the error model's parameters.
 
@@ -33,8 +33,8 @@ class MCMC(Search):
         How many equally likely sets to keep.
     chains
         How many chains.
-    steps
-        The most steps of each. They stop sooner once every parameter's ``rhat`` is below 1.05 and
+    iterations
+        The most moves of each. They stop sooner once every parameter's ``rhat`` is below 1.05 and
         its ``ess`` above 400, and give a warning if that never happens.
     """
 
@@ -46,12 +46,12 @@ class MCMC(Search):
     }
     sets: int = 1000
     chains: int = 16
-    steps: int = 10_000
+    iterations: int = 10_000
 
     def __post_init__(self) -> None:
         require_count("sets", self.sets)
         require_count("chains", self.chains, minimum=2)
-        require_count("steps", self.steps, minimum=20)
+        require_count("iterations", self.iterations, minimum=20)
 
     def count_sets(self) -> int:
         """Say how many sets are kept."""
@@ -79,10 +79,10 @@ class MCMC(Search):
         archive += 1e-4 * rng.standard_normal(archive.shape)
         x = archive[np.arange(self.chains) % len(archive)]
         density, reach = log_density(x), 1.0
-        history = np.empty((self.steps, *x.shape))
+        history = np.empty((self.iterations, *x.shape))
         check_at = 4 * _ROUND
-        for first in range(0, self.steps, _ROUND):
-            last, accepted = min(first + _ROUND, self.steps), 0.0
+        for first in range(0, self.iterations, _ROUND):
+            last, accepted = min(first + _ROUND, self.iterations), 0.0
             for step, jump in enumerate(
                 reach * _jumps(archive, (last - first, *x.shape), rng), first
             ):
@@ -91,25 +91,25 @@ class MCMC(Search):
                     moves = np.log(rng.random(self.chains)) < trial - density
                 x[moves], density[moves] = (x + jump)[moves], trial[moves]
                 history[step], accepted = x, accepted + moves.mean()
-            problem.report(0.1 + 0.9 * last / self.steps, problem.runs)
+            problem.report(0.1 + 0.9 * last / self.iterations, problem.runs)
             kept = history[last // 2 : last]
             archive = kept.reshape(-1, size)
             # The adjustments fade, so that the chains still tend to the posterior.
             rate = max(accepted / (last - first), 0.02)
             reach *= (rate / _ACCEPTANCE) ** min(1.0, 4 * _ROUND / last / 2)
-            if last <= min(2 * _ROUND, self.steps // 2):  # chains left behind rejoin the best
+            if last <= min(2 * _ROUND, self.iterations // 2):  # chains left behind rejoin the best
                 behind = density < density.max() - 10 - 2 * size
                 x[behind], density[behind] = x[density.argmax()], density.max()
-            if last >= min(check_at, self.steps):
+            if last >= min(check_at, self.iterations):
                 by_axis = kept.transpose(2, 1, 0)
                 rhat, ess = array_stats.rhat(by_axis), array_stats.ess(by_axis)
                 if converged := bool((rhat < _LARGEST_RHAT).all() and (ess > _SMALLEST_ESS).all()):
                     break
                 check_at = last * 5 // 4
         doubt = (
-            f"MCMC has not converged after {last} steps: the largest rhat is {np.max(rhat):.2f} "
-            f"and the smallest ess {np.min(ess):.0f}. Give more, as in `MCMC(steps={4 * last})`, "
-            "or fix the parameters that the data do not determine."
+            f"MCMC has not converged after {last} iterations: the largest rhat is "
+            f"{np.max(rhat):.2f} and the smallest ess {np.min(ess):.0f}. Give more, as in "
+            f"`MCMC(iterations={4 * last})`, or fix the parameters that the data do not determine."
         )
         chosen = rng.choice(len(archive), self.sets, replace=self.sets > len(archive))
         return Found(

@@ -12,7 +12,7 @@ from xhydropost.core.errors import require_count
 _SETS_PER_REPORT = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MonteCarlo(Search):
     """Draw sets uniformly between the bounds, on each parameter's scale, and weight them.
 

@@ -51,7 +51,7 @@ def gauge_at(
 Scorer = Callable[[np.ndarray, Values], np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Objective(Method, ABC):
     """A score of a simulation, and which way is better. Flows are in the record's unit."""
 
@@ -140,7 +140,7 @@ class Efficiency(Objective):
         return warp, criterion.formula in (nse, rmse)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BoxCoxRMSE(Objective):
     """Least squares on Box-Cox flows: stage 1 of LS-MoM (McInerney and others, 2018, eq. 10).
 

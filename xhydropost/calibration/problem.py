@@ -142,7 +142,7 @@ class Found:
     doubt: str = ""  # what the user should be warned of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Search(Method, ABC):
     """An optimiser, which finds one parameter set, or a sampler, which finds many."""
 

@@ -12,7 +12,7 @@ _INERTIA, _PULL = 0.5, 1.5
 _INFORMANTS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ParticleSwarm(Search):
     """Global search by a swarm, as in Han (2019).
 
@@ -22,8 +22,8 @@ class ParticleSwarm(Search):
 
     Parameters
     ----------
-    particles
-        The size of the swarm.
+    population
+        How many particles.
     iterations
         The most moves to make.
     tolerance
@@ -31,17 +31,17 @@ class ParticleSwarm(Search):
     """
 
     name = "particle-swarm"
-    particles: int = 48
+    population: int = 48
     iterations: int = 800
     tolerance: float = 1e-6
 
     def __post_init__(self) -> None:
-        require_count("particles", self.particles, minimum=2)
+        require_count("population", self.population, minimum=2)
         require_count("iterations", self.iterations)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Found:
         """Fly the swarm. A particle that reaches a bound bounces back at half its speed."""
-        count, size = self.particles, problem.space.size
+        count, size = self.population, problem.space.size
         points = latin_hypercube(count, size, rng)
         speed = (rng.random((count, size)) - points) / 2
         best, best_loss = points.copy(), problem.loss(points)

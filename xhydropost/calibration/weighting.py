@@ -22,7 +22,7 @@ _SETS_AT_ONCE = 256
 
 
 def weigh(
-    simulations: Data, record: Data, method: Objective | str = "dec", *, periods: Any = None
+    simulations: Data, record: Data, objective: Objective | str = "dec", *, periods: Any = None
 ) -> xr.Dataset:
     """Weight simulations by how acceptable each is against the observations.
 
@@ -33,8 +33,8 @@ def weigh(
         It may cover a few events only, joined along ``time`` or on an ``event`` dimension; each
         set gets one weight for all of them.
     record
-        Observations, with their uncertainty from `discharge_uncertainty` unless the method is GLUE.
-    method
+        Observations, with their uncertainty from `discharge_uncertainty` unless it is for GLUE.
+    objective
         ``"dec"``, ``"glue"``, ``"croke"`` or ``"limits-of-acceptability"``, or one with options.
     periods
         Score only these, given as for `calibrate`.
@@ -45,7 +45,7 @@ def weigh(
         The simulations, on ``parameter_set``, with each one's ``score`` and ``weight``, the number
         of ``pairs`` and a ``status``. Where no set is acceptable there is a warning.
     """
-    weighting = as_weighting(as_objective(method))
+    weighting = as_weighting(as_objective(objective))
     simulations, record = as_sets(simulations), as_record(record)
     flow, observed = pairing.select(
         simulations.drop_vars(["weight", "score", "pairs", "status"], errors="ignore"), record
@@ -105,7 +105,7 @@ def _weigh(
 def bands(simulations: Data, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> xr.Dataset:
     """Give weighted quantiles of many simulations at each step.
 
-    A quantile is the smallest flow at which the weights of the sets up to it reach that level.
+    A quantile is the smallest flow at which the weights of the sets up to it reach that share.
     The bands show the uncertainty of the parameters alone; `fit` adds that of the model.
 
     Parameters
@@ -114,34 +114,34 @@ def bands(simulations: Data, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> 
         From `weigh`, or from `simulate` with a fit of many sets. Without a ``weight``, the sets
         or members count equally. One that is missing at a step is left out there.
     quantiles
-        Levels from 0 to 1.
+        Probabilities from 0 to 1.
 
     Returns
     -------
     xarray.Dataset
         ``discharge`` on ``quantile``.
     """
-    simulations, levels = as_sets(simulations), np.unique(np.asarray(quantiles, float))
-    if levels.size == 0 or not ((levels >= 0) & (levels <= 1)).all():
+    simulations, shares = as_sets(simulations), np.unique(np.asarray(quantiles, float))
+    if shares.size == 0 or not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(f"quantiles must be from 0 to 1, not {quantiles!r}.")
     flow = require_variable(simulations, "discharge", "simulation")
     return adapter.run(
-        partial(_quantiles, levels),
+        partial(_quantiles, shares),
         {"flow": (flow, ["time", SETS]), "weight": (weights_of(simulations), [SETS])},
         {"discharge": adapter.Out(["time", "quantile"], attrs=unweighted(flow))},
         split=["time"],
-        coords={"quantile": levels},
+        coords={"quantile": shares},
     )
 
 
-def _quantiles(levels: np.ndarray, flow: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
+def _quantiles(shares: np.ndarray, flow: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
     weight = normalised(weight)
-    out = np.full((len(flow), levels.size), np.nan)
+    out = np.full((len(flow), shares.size), np.nan)
     flow, weight = flow[:, weight > 0], weight[weight > 0]
     for step in np.flatnonzero(~np.isnan(flow).all(axis=1)):
         order = np.argsort(flow[step])[: np.count_nonzero(~np.isnan(flow[step]))]
         cumulative = np.cumsum(weight[order])
-        reached = np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))
+        reached = np.searchsorted(cumulative, shares * cumulative[-1] * (1 - 1e-12))
         out[step] = flow[step, order[reached]]
     return {"discharge": out}
 

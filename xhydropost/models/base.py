@@ -61,7 +61,7 @@ class Parameter:
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Model(Method, ABC):
     """A stage that turns water coming in into water going out, for many lanes at once.
 

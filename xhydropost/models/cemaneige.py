@@ -56,7 +56,7 @@ def _kernel(
                 store(out, (2 + 2 * bands) * steps + t, lane, snowfall * (1 / bands))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CemaNeige(Model):
     """Snow in bands of equal area, each with its own temperature and precipitation.
 
@@ -66,7 +66,7 @@ class CemaNeige(Model):
 
     Parameters
     ----------
-    bands
+    elevation_bands
         How many. The default is 5 for a record with a hypsometry.
     lapse_rate
         Cooling with height, in °C per m.
@@ -76,17 +76,17 @@ class CemaNeige(Model):
 
     name = "cemaneige"
     inputs = ("precip", "temp")
-    bands: int | None = None
+    elevation_bands: int | None = None
     lapse_rate: float = 0.0065
     precip_gradient: float = 0.00041
 
     def __post_init__(self) -> None:
-        if self.bands is not None:
-            require_count("bands", self.bands)
+        if self.elevation_bands is not None:
+            require_count("elevation_bands", self.elevation_bands)
 
     @property
     def _numbers(self) -> range:
-        return range(1, (self.bands or 1) + 1)
+        return range(1, (self.elevation_bands or 1) + 1)
 
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -132,12 +132,13 @@ class CemaNeige(Model):
         """Settle the number of bands."""
         elevation = elevation_of(record)
         slices = 1 if elevation is None else elevation.sizes["band"]
-        if slices == 1 and (self.bands or 1) > 1:
+        if slices == 1 and (self.elevation_bands or 1) > 1:
             raise InputError(
-                f"{self.bands} bands need the catchment's hypsometry: the mean elevation of slices "
-                "of equal area: `record.assign_coords(elevation=(('catchment', 'band'), ...))`."
+                f"{self.elevation_bands} bands need the catchment's hypsometry, the mean "
+                "elevation of slices of equal area: "
+                "`record.assign_coords(elevation=(('catchment', 'band'), ...))`."
             )
-        return replace(self, bands=self.bands or (5 if slices > 1 else 1))
+        return replace(self, elevation_bands=self.elevation_bands or (5 if slices > 1 else 1))
 
     def constants(self, record: xr.Dataset, forcing: xr.Dataset) -> Mapping[str, xr.DataArray]:
         """Spread the weather over the bands. Cover is whole at 0.9 of the mean annual snowfall."""

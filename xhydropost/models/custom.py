@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -43,6 +43,7 @@ class CustomModel(Model):
     fluxes: ClassVar[Outputs] = {}
     function: Callable[..., np.ndarray]
     bounds: Mapping[str, tuple[float, float]]
+    _: KW_ONLY
     states: Mapping[str, float] = field(default_factory=dict)
     forcing: Sequence[str] = ("precip", "pet")
 
@@ -154,5 +155,5 @@ def defined(function: str, fingerprint: str) -> CustomModel:
         return namesakes[-1]
     raise InputError(
         f"A fit holds no code, so your own model has to be defined first: "
-        f"`xp.CustomModel({function}, bounds, states)`."
+        f"`xp.CustomModel({function}, bounds, states=...)`."
     )

@@ -28,7 +28,7 @@ def _kernel(
             put(out, t, steps, lane, (falling - snowfall + melt, pack, snowfall, melt))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DegreeDay(Model):
     """Snow that melts at ``melt_factor`` times the degrees above ``melt_temp``.
 

@@ -71,7 +71,7 @@ def _kernel(
             put(out, t, steps, lane, (flow, production, routing, *fluxes))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GR4J(Model):
     """The daily four-parameter model of Perrin, Michel and Andréassian (2003).
 
@@ -143,7 +143,7 @@ class GR4J(Model):
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GR4H(GR4J):
     """The hourly form of GR4J (Mathevet 2005), with the ranges of Han (2019, table 3-1).
 

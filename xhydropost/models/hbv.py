@@ -54,7 +54,7 @@ def _kernel(
             put(out, t, steps, lane, (flow, soil, upper, lower, *fluxes, transit))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HBV(Model):
     """HBV as described in Han (2019, section 4.5.1), with the ranges of its table 4-1.
 

@@ -44,7 +44,7 @@ def _kernel(
             put(out, t, steps, lane, (quick_flow + slow_flow, *stores, *fluxes))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HYMOD(Model):
     """The five-parameter model of Boyle (2001), with the ranges of Han (2019, table 3-1).
 

@@ -29,7 +29,7 @@ def _kernel(c: np.ndarray, state: np.ndarray, out: np.ndarray, inflow: np.ndarra
             put(out, t, steps, lane, (total - held, held, entering, transit))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Muskingum(Model):
     """A reach that stores ``K (X I + (1 - X) O)``, with no negative coefficient at any step.
 

@@ -172,7 +172,7 @@ def _kernel(
             put(out, t, steps, lane, (flow, *stores, rain, evaporation, inflow, *flows))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SacSMA(Model):
     """SAC-SMA, with the parameters and ranges of Han (2019, table 5-1).
 

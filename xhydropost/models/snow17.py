@@ -184,7 +184,7 @@ def _season(day: Lanes, lat: Lanes) -> Lanes:
     return where(abs(lat) < 54.0, wave, wave * clip((summer - 0.48) / 0.22, 0.0, 1.0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Snow17(Model):
     """SNOW-17, with the parameters and ranges of Han (2019, table 5-1).
 

@@ -36,8 +36,8 @@ def parameters(
     model: xr.Dataset,
     names: str | Sequence[str] | None = None,
     *,
-    catchment: Any = None,
     ax: Axes | None = None,
+    **selection: Any,
 ) -> Figure:
     """Draw the weighted distribution of each calibrated parameter, or an optimum within its bounds.
 
@@ -47,14 +47,14 @@ def parameters(
         From `calibrate`.
     names
         The parameters to show; by default all that were calibrated.
-    catchment
-        One label or several. Each has its own colour.
     ax
         Draw one parameter here.
+    **selection
+        Labels by dimension, such as ``catchment=["a", "b"]``. Each catchment has its own colour.
     """
     fit = fits.as_fit(model, "model")
     known = chain_of(fit).parameters
-    fit = layout.select(fit, {"catchment": catchment})
+    fit = layout.select(fit, selection)
     every = [str(name) for name, values in fit.items() if "upper_bound" in values.attrs]
     free = [name for name in every if "lower_bound" in fit[name].attrs]
     names = [names] if isinstance(names, str) else list(names or free or every)
@@ -99,11 +99,10 @@ def envelope(
     simulations: Data,
     record: Data,
     *,
-    time: Any = None,
-    catchment: Any = None,
     level: float = 0.9,
     dec: DEC | None = None,
     ax: Axes | None = None,
+    **selection: Any,
 ) -> Figure:
     """Draw weighted prediction bands over the envelope of the observations (Douinot, figure 2).
 
@@ -116,20 +115,18 @@ def envelope(
     record
         The observations. If it has their uncertainty, that is drawn too, and around it the region
         that DEC accepts.
-    time
-        A period to show, such as ``slice("2012-01", "2012-02")``.
-    catchment
-        The label of one, if there are several.
     level
         The weight that the band holds.
     dec
         The DEC whose region is drawn, if not the default one.
     ax
         Draw everything here.
+    **selection
+        Labels by dimension: one ``catchment``, and a period such as ``time="2012-01"``.
     """
     if not 0 < level <= 1:
         raise InputError(f"level must be above 0 and at most 1, not {level!r}.")
-    sets = layout.select(as_sets(simulations), {"time": time, "catchment": catchment})
+    sets = layout.select(as_sets(simulations), selection)
     sets = _one_place(sets, keep=("time", "event", SETS))
     record = match(as_record(record), sets, "record")
     flow = bands(sets, [(1 - level) / 2, 0.5, (1 + level) / 2]).discharge
@@ -189,9 +186,8 @@ def isolines(
     record: Data,
     objectives: Objective | str | Sequence[Objective | str] = tuple(_TITLES),
     *,
-    time: Any = None,
-    catchment: Any = None,
     ax: Axes | None = None,
+    **selection: Any,
 ) -> Figure:
     """Draw the flows that each objective counts as equally wrong (Douinot and others, figure 1).
 
@@ -203,27 +199,24 @@ def isolines(
         With ``discharge`` and its uncertainty, from `discharge_uncertainty`.
     objectives
         Weightings, or NSE of any transform. Each gets a panel.
-    time
-        A period to show, such as one flood.
-    catchment
-        The label of one, if there are several.
     ax
         Draw one objective here.
+    **selection
+        Labels by dimension: one ``catchment``, and as ``time`` a period such as one flood.
     """
     chosen = [objectives] if isinstance(objectives, str | Objective) else objectives
     weightings = [as_weighting(as_objective(objective)) for objective in chosen]
     if ax is not None and len(weightings) > 1:
         raise InputError("`ax` takes one objective, as in `objectives='dec'`.")
-    record = _one_place(
-        layout.select(as_record(record), {"catchment": catchment}), keep=("time", "band")
-    )
+    period = {"time": selection.pop("time", None)}  # DEC's margin comes from the whole record
+    record = _one_place(layout.select(as_record(record), selection), keep=("time", "band"))
     observed = require_variable(record, "discharge", "record")
     axes = _axes(len(weightings), ax, (4.8, 3.0))
     for panel, weighting in zip(axes, weightings, strict=True):
         extra = weighting.extra(record)
         limits = Weighting.extra(weighting, record) if LOWER in record else {}
         shown = xr.Dataset({"observed": observed, **limits, **extra})
-        (shown,) = xr.broadcast(layout.select(shown, {"time": time}).compute())
+        (shown,) = xr.broadcast(layout.select(shown, period).compute())
         try:
             gauge = gauge_at(
                 shown.observed.notnull().values,
