@@ -14,8 +14,9 @@ def test_a_shifted_forecast_is_found_when_it_is_computed(record, weather, variab
         lazy = weather.chunk(time=100, catchment=1).hydropost.check_timing(
             record.shift(time=steps), variable=variable
         )
-    with pytest.warns(xp.DataWarning, match=f"{words} at 4 of 4"):
-        assert (lazy.compute()["shift"] == steps).all()
+    with pytest.warns(xp.DataWarning, match=f"{words} at 1 of 1 .* one chunk") as caught:
+        assert (lazy.compute(scheduler="synchronous")["shift"] == steps).all()
+    assert len(caught) == 1
 
 
 def test_one_shifted_catchment_is_named_and_an_empty_one_is_unknown(record):

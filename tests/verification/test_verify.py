@@ -54,6 +54,34 @@ def test_ten_scores_read_each_chunk_once(record, weather):
     assert set(reads.values()) == {1}
 
 
+@pytest.mark.parametrize("verb", ["verify", "compare", "climatology", "check_timing"])
+def test_a_catchment_reads_no_other_catchments_chunks(record, weather, verb):
+    def guarded(data):
+        def read(block, block_id=None):
+            assert block_id[data.get_axis_num("catchment")] == 1
+            return block
+
+        lazy = data.chunk(catchment=1).data
+        return data.copy(data=lazy.map_blocks(read, meta=lazy._meta))
+
+    record, weather = record.map(guarded), guarded(weather.precip.isel(time=slice(60)))
+    metrics = [*MIXED, "crpss", "nse_log", "pit", "peak_error"]
+    options = {"variable": "precip", "threshold_quantiles": 0.8, "confidence": 0.5, "resamples": 4}
+    result = {
+        "verify": lambda: weather.hydropost.verify(
+            record, metrics, by=["flow", "regime", "aridity"], reference="log-sinh", **options
+        ),
+        "compare": lambda: record.hydropost.compare(
+            {"raw": weather, "usual": "climatology"}, metrics, reference="persistence", **options
+        ),
+        "climatology": lambda: record.hydropost.climatology(like=weather),
+        "check_timing": lambda: weather.hydropost.check_timing(record),
+    }[verb]()
+    result.isel(catchment=1).compute()
+    with pytest.raises(AssertionError):
+        result.isel(catchment=2).compute()
+
+
 def test_groups_score_as_their_pairs_alone():
     forecast, record = site(X, Y)
     low, high = np.nanquantile(Y, [0.25, 0.75])

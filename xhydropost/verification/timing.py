@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from xhydropost.core import adapter, pairing
 from xhydropost.core.conventions import Data, describe, is_forecast, is_summed, time_step, windows
@@ -18,10 +19,11 @@ from xhydropost.verification.table import lookup
 _LEADS = 4  # later ones have too little skill to tell one step from the next
 _FEWEST_PAIRS = 30
 _STANDARD_ERRORS = 3.0
-# The least correlation and symmetry of a shift that is reported. A model may lag in one catchment
-# for reasons of its own, so that takes more evidence than a lag which all catchments share.
-_ALONE = 0.5, 0.75
-_TOGETHER = 0.2, 0.5
+_LEAST_CORRELATION = 0.3
+_LEAST_SYMMETRY = 0.75
+
+# What has been said of lazy checks, so that a hundred chunks do not say it a hundred times.
+_REPORTED: set[tuple[str, float]] = set()
 
 
 def check_timing(
@@ -32,8 +34,9 @@ def check_timing(
     That comes from mixing up the start and end of a day, issue and valid time, or time zones. The
     step-to-step changes of the two are correlated at each shift. A shift is reported, with a
     `DataWarning` when it is computed, if its correlation is high, is clearly above that with no
-    shift, and falls off on both sides as it would if whole steps were the cause. It takes
-    less to report a shift that several catchments share.
+    shift, and falls off on both sides as it would if whole steps were the cause. Each
+    catchment is judged on its own data. A lazy check warns of each shift once, from the first chunk
+    that shows it.
 
     Parameters
     ----------
@@ -70,13 +73,16 @@ def check_timing(
     step, earliest = time_step(series), -steps
     if values.sizes.get("lead") == 1 and values.name not in ("precip", "temp"):
         earliest = max(earliest, 1 - int(values.lead.values[0] // step))
-    places = [dim for dim in scores.correlation.dims if dim != "offset"]
     role = f"{values.name} {'forecast' if is_forecast(values) else 'simulation'}"
-    names = scores.catchment.values if places == ["catchment"] else None
+    lazy = None if scores.correlation.chunks is None else tokenize(scores.correlation)
+    inputs = {name: (scores[name], ["offset"]) for name in ("correlation", "pairs")}
+    if "catchment" in scores.coords:
+        inputs["names"] = (scores.catchment.astype(str), [])
     shift = adapter.run(
-        partial(_judge, offsets, earliest, partial(_report, role, step, names)),
-        {name: (scores[name], [*places, "offset"]) for name in ("correlation", "pairs")},
-        {"shift": adapter.Out(places, attrs={"long_name": "steps to add to the times"})},
+        partial(_judge, offsets, earliest, partial(_report, role, step, lazy)),
+        inputs,
+        {"shift": adapter.Out(attrs={"long_name": "steps to add to the times"})},
+        vectorized=True,
     )
     return shift.assign(correlation=scores.correlation.drop_attrs(deep=False))
 
@@ -104,31 +110,25 @@ def _changes(paired: Paired, offset: xr.DataArray) -> tuple[xr.DataArray, xr.Dat
 
 
 def _judge(
-    offsets: np.ndarray, earliest: int, report: partial, correlation: np.ndarray, pairs: np.ndarray
+    offsets: np.ndarray,
+    earliest: int,
+    report: partial,
+    correlation: np.ndarray,
+    pairs: np.ndarray,
+    names: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """Give each place's shift, on its own evidence or on that of all places together."""
+    """Give each place's shift, which is NaN without enough pairs."""
     usable = (pairs >= _FEWEST_PAIRS) & ~np.isnan(correlation)
     known = usable[..., 1:-1].all(axis=-1)
     curves, sizes = np.where(usable, correlation, -1.0)[known], np.maximum(pairs[known], 1)
-    shift = _clear_shift(offsets, earliest, curves, sizes, *_ALONE)
-    if len(curves) > 1:
-        mean = curves.mean(axis=0, keepdims=True), sizes.mean(axis=0, keepdims=True)
-        (common,) = _clear_shift(offsets, earliest, *mean, *_TOGETHER)
-        agrees = curves[:, common - offsets[0]] > curves[:, -offsets[0]]
-        shift = np.where(agrees, common, shift)
     found = np.full(known.shape, np.nan)
-    found[known] = shift
-    report(found)
+    found[known] = _clear_shift(offsets, earliest, curves, sizes)
+    report(found, names)
     return {"shift": found}
 
 
 def _clear_shift(
-    offsets: np.ndarray,
-    earliest: int,
-    curves: np.ndarray,
-    pairs: np.ndarray,
-    correlation: float,
-    symmetry: float,
+    offsets: np.ndarray, earliest: int, curves: np.ndarray, pairs: np.ndarray
 ) -> np.ndarray:
     """Give the offset at which each curve of correlations peaks if that is clear, and else 0."""
     z, row = np.arctanh(np.clip(curves, -0.999, 0.999)), np.arange(len(curves))
@@ -139,20 +139,30 @@ def _clear_shift(
     return shift * (
         (earliest <= shift)
         & (shift < offsets[-1])
-        & (curves[row, best] > correlation)
+        & (curves[row, best] > _LEAST_CORRELATION)
         & (gain > _STANDARD_ERRORS * np.sqrt(1 / pairs[row, best] + 1 / pairs[:, zero]))
-        & (gain > symmetry * (z[row, best] - z[row, beyond]))
+        & (gain > _LEAST_SYMMETRY * (z[row, best] - z[row, beyond]))
     )
 
 
-def _report(role: str, step: np.timedelta64, names: np.ndarray | None, found: np.ndarray) -> None:
+def _report(
+    role: str, step: np.timedelta64, lazy: str | None, found: np.ndarray, names: np.ndarray | None
+) -> None:
+    """Warn of the shifts in one block. ``lazy`` names the check, if it has other blocks."""
     for shift in np.unique(found[np.abs(found) > 0]):
-        where = f" at {(found == shift).sum()} of {found.size} places" if found.ndim else ""
-        if names is not None:
-            where += f" ({listing(names[found == shift])})"
+        if (lazy, shift) in _REPORTED:
+            continue
+        here = found == shift
+        where = f" at {here.sum()} of {found.size} places" if found.ndim else ""
+        if found.ndim and names is not None:
+            where += f" ({listing(dict.fromkeys(np.broadcast_to(names, here.shape)[here]))})"
+        if found.ndim and lazy:
+            where += " in one chunk; the `shift` in the result covers all chunks"
         warn(
             f"The {role} fits the record clearly better {describe(abs(int(shift)) * step)} "
             f"{'later' if shift > 0 else 'earlier'}{where}. Check that both label a step by the "
             "same side and in the same time zone, and that issue and valid times are not mixed up. "
             "If they are right, the model is that far out of time."
         )
+        if lazy:
+            _REPORTED.add((lazy, shift))
