@@ -50,7 +50,7 @@ def _error(cases: Cases) -> np.ndarray:
 
 
 def is_peak(cases: Cases) -> np.ndarray:
-    """Tell which observations are above the record's ``peak`` quantile."""
+    """Tell which observations are above the record's ``peak_quantile``."""
     return cases.observed > cases.given["high"]
 
 

@@ -42,17 +42,17 @@ class Options:
     bins: int = 10
     cost_loss: Any = None
     point: str | None = None
-    peak: float = 0.75
-    peak_window: int = 3
+    peak_quantile: float = 0.75
+    peak_steps: int = 3
     seed: int = 0
 
     def __post_init__(self) -> None:
         require_count("bins", self.bins)
-        require_count("peak_window", self.peak_window)
+        require_count("peak_steps", self.peak_steps)
         require_count("seed", self.seed, minimum=0)
         if self.point is not None:
             require_choice("point", self.point, ("mean", "median"))
-        for name in ("trigger", "peak"):
+        for name in ("trigger", "peak_quantile"):
             if np.ndim(getattr(self, name)):
                 raise InputError(f"{name} is one number, not {getattr(self, name)!r}.")
             as_probabilities(name, getattr(self, name))
@@ -81,7 +81,7 @@ def dimension_labels(settings: Settings) -> dict[str, xr.Variable]:
     """Label the dimensions that scores add, all but ``threshold``."""
     described = {
         "level": (settings.level, "probability of the central interval"),
-        "quantile": (settings.quantiles, "level of the quantile"),
+        "quantile": (settings.quantiles, "probability of the quantile"),
         "cost_loss": (settings.cost_loss, "cost of protection over loss"),
         "rank": (np.arange(settings.members + 1) + 1, "rank of the observation"),
         "bin": (np.arange(settings.bins) / settings.bins, "lowest probability in the bin"),

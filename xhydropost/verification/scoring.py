@@ -31,7 +31,7 @@ def score_paired(
     for over in dict.fromkeys(score.over for score in wanted.values()):
         chosen = {name: score for name, score in wanted.items() if score.over == over}
         if over == "lead":
-            parts.append(_along_leads(evaluation, chosen, options.peak_window).scores(chosen))
+            parts.append(_along_leads(evaluation, chosen, options.peak_steps).scores(chosen))
         elif over == "month":
             others = [key for key in as_keys(options.by) if not _is_month(key)]
             monthly = replace(evaluation, groups=grouping([*others, "month"], paired))
@@ -123,7 +123,7 @@ def _from_record(
             observed = observed.where(paired.forecast.values.notnull())
         given["mean"] = observed.astype(float).mean("time")
     if "high" in needs:
-        high = paired.record_quantiles(np.array([options.peak]))
+        high = paired.record_quantiles(np.array([options.peak_quantile]))
         given["high"] = paired.in_units(high).isel(quantile=0, drop=True)
     return given
 

@@ -40,8 +40,8 @@ def verify(
     bins: int = 10,
     cost_loss: Numbers | None = None,
     point: str | None = None,
-    peak: float = 0.75,
-    peak_window: int = 3,
+    peak_quantile: float = 0.75,
+    peak_steps: int = 3,
     seed: int = 0,
 ) -> xr.Dataset:
     """Score a forecast or a simulation against a record.
@@ -83,7 +83,7 @@ def verify(
     level
         Probability of the central interval that coverage, width and the interval score use.
     quantiles
-        Levels of the pinball loss. The default is the forecast's own, or 5, 25, 50, 75 and 95%.
+        Those of the pinball loss. The default is the forecast's own, or 5, 25, 50, 75 and 95%.
     thresholds, threshold_quantiles
         An event is a value above one of these: numbers in the record's units, an array that may
         differ by catchment, or quantiles of each catchment's record.
@@ -96,7 +96,7 @@ def verify(
     point
         ``"mean"`` or ``"median"``: the value that NSE, RMSE and the like score. The default is
         the mean of members and the median of quantiles.
-    peak, peak_window
+    peak_quantile, peak_steps
         Flows above this quantile of the record are peaks. A simulated peak is looked for this
         many steps either side of an observed one.
     seed
@@ -124,8 +124,8 @@ def verify(
         bins=bins,
         cost_loss=cost_loss,
         point=point,
-        peak=peak,
-        peak_window=peak_window,
+        peak_quantile=peak_quantile,
+        peak_steps=peak_steps,
         seed=seed,
     )
     reference = "climatology" if reference is None else reference
