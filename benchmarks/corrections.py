@@ -11,7 +11,7 @@ from benchmarks.timing import cpu_seconds
 from xhydropost.weather.analogue import Analogue
 from xhydropost.weather.mbcn import MBCn
 from xhydropost.weather.quantile_mapping import QDM, QM
-from xhydropost.weather.transfer import levels
+from xhydropost.weather.transfer import probabilities
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 RATIO = ["pr", "dtr", "sfcWind", "huss"]
@@ -69,7 +69,9 @@ def xsdba_qdm(observed, model, new, kind):
     import xsdba
 
     with warnings.catch_warnings(action="ignore"):
-        fit = xsdba.QuantileDeltaMapping.train(observed, model, nquantiles=levels(200), kind=kind)
+        fit = xsdba.QuantileDeltaMapping.train(
+            observed, model, nquantiles=probabilities(200), kind=kind
+        )
         return fit.adjust(new, interp="linear")
 
 

@@ -124,7 +124,7 @@ def test_a_reanalysis_spread_by_period_and_variable(tmp_path):
         for i, part in enumerate((slice(4), slice(4, None))):
             whole[[name]].isel(time=part).to_netcdf(tmp_path / f"{name}{i}.nc")
     options = {"accumulation": "total", "step": "1D"}
-    expected = whole.hydropost.standardize(**options)
+    expected = whole.hydropost.standardize(accumulation="total").hydropost.aggregate("1D")
     xr.testing.assert_identical(xp.open_forecast(tmp_path, issue=False, **options), expected)
 
 

@@ -9,7 +9,7 @@ from tests.support import no_compute, series
 
 def test_one_variable_agrees_with_scipy():
     x, y = np.random.default_rng(0).gamma([[2.0], [3.0]], size=(2, 400))
-    ours = series(x).hydropost.energy_distance(series(y), standardize=False)
+    ours = series(x).hydropost.energy_distance(series(y), scaled=False)
     assert float(ours) == pytest.approx(energy_distance(x, y) ** 2)
     assert float(series(x).hydropost.energy_distance(series(x[::-1]))) == pytest.approx(0, abs=1e-9)
 

@@ -169,13 +169,13 @@ def test_a_rolling_day_of_rain_is_not_counted_four_times():
     rolling = (raw.tp - raw.tp.shift(step=4)).drop_attrs()
     result = raw.drop_vars("tp").assign(total_precipitation_24hr=rolling).hydropost.standardize()
     assert_allclose(result.precip[0], truth.reshape(2, 4, 2, 3, 3).sum(axis=1))
-    xr.testing.assert_allclose(result, raw.hydropost.standardize(step="1D"))
+    xr.testing.assert_allclose(result, raw.hydropost.standardize().hydropost.aggregate("1D"))
 
 
 def test_the_options_that_made_a_result_do_not_change_it_again():
-    options = {"names": RAIN, "units": {"precip": "m"}, "accumulation": "total", "step": "1D"}
-    once = run([0.001, 0.004, 0.004, 0.009], [12, 24, 36, 48]).hydropost.standardize(**options)
-    assert_allclose(once.precip, [[4, 5]])
+    options = {"names": RAIN, "units": {"precip": "m"}, "accumulation": "total"}
+    once = run([0.001, 0.004, 0.004, 0.009], [24, 48, 72, 96]).hydropost.standardize(**options)
+    assert_allclose(once.precip, [[1, 3, 0, 5]])
     xr.testing.assert_identical(once.hydropost.standardize(**options), once)
 
 
@@ -229,7 +229,7 @@ def test_files_that_conform_keep_their_values_and_dates(shared, name):
 def test_input_is_left_as_it_was():
     raw = ecmwf()[0]
     before = raw.copy(deep=True)
-    raw.hydropost.standardize(units={"precip": "m", "t2m": "K"}, step="1D")
+    raw.hydropost.standardize(units={"precip": "m", "t2m": "K"})
     xr.testing.assert_identical(raw, before)
 
 
@@ -300,7 +300,7 @@ def test_reanalyses_are_dated_by_the_day_on_which_the_rain_fell():
         era5.hydropost.standardize()
     for data, kind in ((era5, "step"), (land, "24h")):
         with no_compute():
-            daily = data.chunk(10).hydropost.standardize(accumulation=kind, step="1D")
+            daily = data.chunk(10).hydropost.standardize(accumulation=kind).hydropost.aggregate()
         assert_allclose(daily.precip, [rain[1:25].sum(), rain[25:].sum()])
         assert_array_equal(daily.time, pd.date_range("2020-01-01", periods=2))
 

@@ -43,6 +43,11 @@ class _Options:
     def asked(self) -> list[str]:
         return [self.variables] if isinstance(self.variables, str) else list(self.variables or ())
 
+    def at_step(self, data: xr.Dataset) -> xr.Dataset:
+        if self.step is None and self.day_start is None:
+            return data
+        return aggregate(data, "1D" if self.step is None else self.step, day_start=self.day_start)
+
     def no_run(self) -> InputError:
         return InputError(
             f"No run has start={self.start!r}, end={self.end!r} and hour={self.hour!r}."
@@ -114,7 +119,7 @@ def open_forecast(source: Any, *, catchments: Any = None, **options: Any) -> xr.
     batches = mosaic.assemble(_pieces(opened, how, hints))
     if places is None:
         batches = _on_one_grid(batches)
-    parts = [finish(batch, hints, how.step, how.day_start) for batch in batches]
+    parts = [how.at_step(finish(batch, hints)) for batch in batches]
     return join(parts if places is None else [to_catchments(part, places) for part in parts])
 
 
@@ -240,8 +245,7 @@ def _of_tables(files: list[File], how: _Options, options: Mapping[str, Any]) -> 
         stated = {"issue": file.fields["issue"]} if "issue" in file.fields else {}
         if (part := _select(read(file.url, **{**stated, **options}), how)) is None:
             continue
-        if how.step is not None or how.day_start is not None:
-            part = aggregate(part, "1D" if how.step is None else how.step, day_start=how.day_start)
+        part = how.at_step(part)
         for name in how.asked:
             require_choice("variable", name, map(str, part.data_vars))
         parts.append(part[how.asked] if how.asked else part)

@@ -93,7 +93,9 @@ def aggregate(
     if not is_forecast(data):
         if (lead := find_axis(data, "lead")) is not None:
             raise InputError(f"{lead!r} looks like a lead. Call `hydropost.standardize` first.")
-        return evenly_chunked(_of_record(as_record(data), steps, how or {}))
+        return evenly_chunked(_of_record(as_record(data), steps, how or {})).transpose(
+            "time", ..., "member", missing_dims="ignore"
+        )
     forecast = as_forecast(data)
     finest = windows(forecast).values.min()
     began = pairing.origin(forecast).values + step_end(forecast.valid_time, finest)
@@ -102,7 +104,7 @@ def aggregate(
     for wait in np.unique(waits):
         runs = forecast if (waits == wait).all() else forecast.isel(time=waits == wait)
         parts.append(_of_runs(runs, began[waits == wait] + wait, wait, steps, how or {}))
-    return join(parts)
+    return join(parts).transpose("time", "lead", ..., "member", "lag", missing_dims="ignore")
 
 
 def regroup(

@@ -25,7 +25,7 @@ def to_catchments(
     data: Data,
     where: Any,
     *,
-    id: str | None = None,
+    id_column: str | None = None,
     crs: Any = None,
     min_coverage: float = 0.99,
     max_distance: float = 100.0,
@@ -47,7 +47,7 @@ def to_catchments(
     where
         Shapely polygons or points (one, a list, or a mapping from labels), a GeoDataFrame, GeoJSON,
         the path of a vector file, or a record with ``lat`` and ``lon``.
-    id
+    id_column
         The column that labels the catchments. By default the index if it has been set, or a column
         named ``catchment``, ``gauge_id``, ``station_id``, ``basin_id``, ``id`` or ``name``.
     crs
@@ -64,7 +64,7 @@ def to_catchments(
     """
     if not 0 <= min_coverage <= 1:
         raise InputError(f"min_coverage is a share between 0 and 1, not {min_coverage!r}.")
-    places = outlines.read(where, id, crs)
+    places = outlines.read(where, id_column, crs)
     data, lat, lon = located(as_dataset(data, "grid"))
     dims = tuple(dict.fromkeys((*data[lat].dims, *data[lon].dims)))
     if len(dims) == 1:

@@ -19,7 +19,7 @@ def energy_distance(
     *,
     variables: Sequence[str] | None = None,
     pool_members: bool = True,
-    standardize: bool = True,
+    scaled: bool = True,
 ) -> xr.DataArray:
     r"""Measure how far the joint distribution of some variables lies from the observed one.
 
@@ -38,7 +38,7 @@ def energy_distance(
     pool_members
         Take all members as one sample, or else give a distance for each. The work grows with the
         square of the sample.
-    standardize
+    scaled
         Divide each variable by its observed standard deviation, so that units do not matter.
 
     Returns
@@ -49,7 +49,7 @@ def energy_distance(
     forecast, observed = corrections.paired(as_source(source, None), as_record(record), variables)
     sample = ["time", "member"] if pool_members else ["time"]
     return adapter.run(
-        partial(_energy, standardize=standardize),
+        partial(_energy, scaled=scaled),
         {
             "forecast": (forecast, ["variable", *sample]),
             "observed": (observed, ["variable", "time"]),
@@ -58,12 +58,12 @@ def energy_distance(
     ).energy_distance
 
 
-def _energy(forecast: np.ndarray, observed: np.ndarray, standardize: bool) -> dict[str, float]:
+def _energy(forecast: np.ndarray, observed: np.ndarray, scaled: bool) -> dict[str, float]:
     forecast = forecast.reshape(*observed.shape, -1)
     days = corrections.usable_days(forecast, observed)
     x, y = forecast[:, days].reshape(len(observed), -1), observed[:, days]
     x = x[:, np.isfinite(x).all(axis=0)]
-    scale = y.std(axis=1, keepdims=True) if standardize else 1.0
+    scale = y.std(axis=1, keepdims=True) if scaled else 1.0
     x, y = np.ascontiguousarray(x / scale), np.ascontiguousarray(y / scale)
     within = _mean_distance(x, x, True) + _mean_distance(y, y, True)
     return {"energy_distance": max(2 * _mean_distance(x, y, False) - within, 0.0)}

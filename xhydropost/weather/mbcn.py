@@ -16,16 +16,16 @@ from xhydropost.weather.corrections import CASES, FEWEST
 from xhydropost.weather.quantile_mapping import Mapping, floored, table_rows
 
 # Rotated steps repair each other's errors, so coarse tables do, and keep the fit small.
-_STEP_LEVELS = transfer.levels(50)
-_MARGINAL = ("month", "variable", "level")
-_STEP = ("month", "iteration", "axis", "step_level")
+_ROTATED_AT = transfer.probabilities(50)
+_MARGINAL = ("month", "variable", "quantile")
+_ROTATED = ("month", "iteration", "axis", "rotated_quantile")
 _TABLES = {
     "modelled": _MARGINAL,
     "observed": _MARGINAL,
     "transformed": _MARGINAL,
     "scale": ("month", "variable"),
-    "step_modelled": _STEP,
-    "step_observed": _STEP,
+    "rotated_modelled": _ROTATED,
+    "rotated_observed": _ROTATED,
 }
 _ROTATION = ("iteration", "axis", "variable")
 
@@ -46,7 +46,7 @@ class MBCn(Mapping):
     whole_period
         Use quantile delta mapping at every step, as the thesis does. It keeps the model's changes,
         but each result then depends on the whole period being corrected, later times included.
-    variables, season, pool_members, ratio, max_ratio, levels
+    variables, season, pool_members, ratio, max_ratio, knots
         As in `QM`. A value is missing in the result if any of the variables is.
     """
 
@@ -80,7 +80,7 @@ class MBCn(Mapping):
                 "pairs": Out((), np.int64),
                 "status": adapter.STATUS,
             },
-            coords={**self.table_coords, "step_level": _STEP_LEVELS},
+            coords={**self.table_coords, "rotated_quantile": _ROTATED_AT},
             seed=(seed, "ties in training mbcn"),
         )
         fit = fit.assign(rotation=rotation).assign_coords(max_ratio=bound.variable)
@@ -97,13 +97,13 @@ class MBCn(Mapping):
     ) -> dict[str, Any]:
         forecast = _all_floored(forecast.reshape(bound.size, day.size, -1), bound)
         observed = _all_floored(observed, bound)
-        levels = transfer.levels(self.levels)
+        marginal_at = transfer.probabilities(self.knots)
 
         def learn(days: np.ndarray) -> dict[str, np.ndarray]:
             sample = forecast[:, days].reshape(bound.size, -1)
             sample = sample[:, np.isfinite(sample).all(axis=0)]
             draws = streams.generator(keys).random(sample.shape)
-            return _learn(sample, observed[:, days], draws, rotation, bound, levels)
+            return _learn(sample, observed[:, days], draws, rotation, bound, marginal_at)
 
         return self.by_season(learn, day, corrections.usable_days(forecast, observed))
 
@@ -197,7 +197,7 @@ def _map(
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     bound: np.ndarray,
 ) -> np.ndarray:
-    """Transfer each of (axis, case) values, by tables over (row, axis, level)."""
+    """Transfer each of (axis, case) values, by tables over (row, axis, knot)."""
     mapped = np.empty(values.shape)
     for i, axis in enumerate(np.ascontiguousarray(values)):
         period, model, observed = (table[:, i].copy() for table in tables)
@@ -225,7 +225,7 @@ def _learn(
     draws: np.ndarray,
     rotation: np.ndarray,
     bound: np.ndarray,
-    levels: np.ndarray,
+    marginal_at: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Transform (variable, case) values into the observations' distribution, keeping each step."""
     days, rows = observed.shape[1], np.zeros(values.shape[1], np.intp)
@@ -238,22 +238,22 @@ def _learn(
             target,
         )
 
-    values, modelled, target = match(values, observed, levels, bound)
+    values, modelled, target = match(values, observed, marginal_at, bound)
     spread = observed.std(axis=1, keepdims=True)
     scale = np.where(spread > 0, spread, 1.0)
     values, observed = values / scale, observed / scale
     steps = []
     for turn in rotation:
-        values, *step = match(_turn(turn, values), turn @ observed, _STEP_LEVELS, 0 * bound)
+        values, *step = match(_turn(turn, values), turn @ observed, _ROTATED_AT, 0 * bound)
         values = _turn(turn.T.copy(), values)
         steps.append(step)
     return {
         "modelled": modelled,
         "observed": target,
-        "transformed": transfer.table(values * scale, levels, days),
+        "transformed": transfer.table(values * scale, marginal_at, days),
         "scale": scale[:, 0],
-        "step_modelled": np.array(steps)[:, 0],
-        "step_observed": np.array(steps)[:, 1],
+        "rotated_modelled": np.array(steps)[:, 0],
+        "rotated_observed": np.array(steps)[:, 1],
     }
 
 
@@ -269,7 +269,7 @@ def _replay(
     """Take (variable, case) values through the stored steps; by deltas if they span ``days``."""
 
     def step(x: np.ndarray, source: np.ndarray, target: np.ndarray, bound: np.ndarray) -> Any:
-        at = transfer.levels(source.shape[-1])
+        at = transfer.probabilities(source.shape[-1])
         period = source if days is None else transfer.table(x, at, days)[None]
         return _map(x, rows, draws, (period, source, target), bound)
 
@@ -277,7 +277,7 @@ def _replay(
     scale = tables["scale"][rows].T
     values = np.ascontiguousarray(marginal / scale)
     for i, turn in enumerate(rotation):
-        source, target = tables["step_modelled"][:, i], tables["step_observed"][:, i]
+        source, target = tables["rotated_modelled"][:, i], tables["rotated_observed"][:, i]
         values = _turn(turn.T.copy(), step(_turn(turn, values), source, target, 0 * bound))
     if days is None:
         return step(values * scale, tables["transformed"], tables["observed"], bound)

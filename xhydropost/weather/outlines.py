@@ -32,7 +32,7 @@ class Outlines:
         return f"Catchment {listing([self.coords.catchment.values[position]])}"
 
 
-def read(where: Any, id: str | None = None, crs: Any = None) -> Outlines:
+def read(where: Any, id_column: str | None = None, crs: Any = None) -> Outlines:
     """Read what `to_catchments` accepts as ``where``."""
     if isinstance(where, Outlines):
         return where
@@ -41,7 +41,7 @@ def read(where: Any, id: str | None = None, crs: Any = None) -> Outlines:
     table, own_crs = _as_table(where)
     if len(table) == 0:
         raise InputError("There are no catchments in `where`.")
-    labels = _labels(table, id)
+    labels = _labels(table, id_column)
     shapes = np.array(list(table["geometry"]), dtype=object)
     for label, shape in zip(labels, shapes, strict=True):
         if not isinstance(shape, shapely.Geometry) or shape.is_empty or not _is_place(shape):
@@ -146,18 +146,22 @@ def _of_geojson(content: Mapping[str, Any]) -> tuple[pd.DataFrame, Any]:
     return pd.DataFrame(rows), None if str(crs).endswith(("CRS84", "4326")) else crs
 
 
-def _labels(table: pd.DataFrame, id: str | None) -> pd.Index:
-    if id is not None and id not in table.columns:
-        raise InputError(f"The catchments have no column {id!r}; they have {listing(table, 20)}.")
-    if id is None and table.index.name is None and table.index.dtype.kind == "i":
+def _labels(table: pd.DataFrame, column: str | None) -> pd.Index:
+    if column is not None and column not in table.columns:
+        raise InputError(
+            f"The catchments have no column {column!r}; they have {listing(table, 20)}."
+        )
+    if column is None and table.index.name is None and table.index.dtype.kind == "i":
         columns = {str(name).lower(): name for name in table.columns}
         usable = (columns[name] for name in _ID_COLUMNS if name in columns)
-        id = next((name for name in usable if table[name].dropna().nunique() == len(table)), None)
-    labels = table.index if id is None else pd.Index(table[id])
+        column = next(
+            (name for name in usable if table[name].dropna().nunique() == len(table)), None
+        )
+    labels = table.index if column is None else pd.Index(table[column])
     if labels.has_duplicates:
         raise InputError(
             f"Catchment {listing(labels[labels.duplicated()].unique())} is there more than once. "
-            "Name a column of distinct labels with `id=`."
+            "Name a column of distinct labels with `id_column=`."
         )
     return labels
 

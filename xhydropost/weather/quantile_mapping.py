@@ -14,7 +14,7 @@ from xhydropost.processors.base import Request
 from xhydropost.weather import corrections, transfer
 from xhydropost.weather.corrections import CASES, FEWEST, Correction
 
-TABLE = ("month", "level")
+TABLE = ("month", "quantile")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +24,12 @@ class Mapping(Correction):
     pool_members: bool = True
     ratio: Sequence[str] | None = None
     max_ratio: float = 5.0
-    levels: int = 200
+    knots: int = 200
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._as_names("ratio")
-        require_count("levels", self.levels, minimum=5)
+        require_count("knots", self.knots, minimum=5)
         if not self.max_ratio >= 1:
             raise InputError(f"max_ratio must be at least 1, not {self.max_ratio!r}.")
 
@@ -41,7 +41,7 @@ class Mapping(Correction):
     @property
     def table_coords(self) -> dict[str, np.ndarray]:
         """Labels of a table's dimensions."""
-        return {"month": self.months, "level": transfer.levels(self.levels)}
+        return {"month": self.months, "quantile": transfer.probabilities(self.knots)}
 
     def bounds(self, observed: xr.DataArray) -> xr.DataArray:
         """Give each variable's largest trusted ratio, or 0 if its errors are differences."""
@@ -73,10 +73,10 @@ class Mapping(Correction):
     def period_tables(self, values: np.ndarray, day: np.ndarray, model: np.ndarray) -> np.ndarray:
         """Tabulate (time, member) values by season; a sparse season keeps the training table."""
         tables, present = model.copy(), np.isfinite(values)
+        at = transfer.probabilities(self.knots)
         for month, days in enumerate(self.seasons(day) & present.any(axis=1)):
             if days.sum() >= FEWEST:
-                sample = values[days][present[days]]
-                tables[month] = transfer.table(sample, transfer.levels(model.shape[1]), days.sum())
+                tables[month] = transfer.table(values[days][present[days]], at, days.sum())
         return tables
 
 
@@ -85,7 +85,7 @@ class QM(Mapping):
     r"""Quantile mapping from stored tables: :math:`y = F_o^{-1}(F_m(x))`.
 
     Each catchment or cell, lead and variable has its own table, so a single new run can be
-    corrected. Tied values, such as dry days, take a random level among the ties. Beyond the table
+    corrected. Tied values, such as dry days, take a random rank among the ties. Beyond the table
     the last difference, or for water the last ratio, carries on.
 
     Parameters
@@ -101,7 +101,7 @@ class QM(Mapping):
         The variables that have an absolute zero. The default is those in units of water.
     max_ratio
         Beyond this ratio of observed to modelled amounts, an excess is added and not multiplied.
-    levels
+    knots
         How many quantiles a table holds.
     """
 
@@ -137,13 +137,13 @@ class QM(Mapping):
     ) -> dict[str, Any]:
         forecast = floored(forecast.reshape(day.size, -1), bound)
         observed = floored(observed, bound)
-        levels = transfer.levels(self.levels)
+        at = transfer.probabilities(self.knots)
 
         def learn(days: np.ndarray) -> dict[str, np.ndarray]:
             sample = forecast[days]
             return {
-                "modelled": transfer.table(sample[np.isfinite(sample)], levels, days.sum()),
-                "observed": transfer.table(observed[days], levels, days.sum()),
+                "modelled": transfer.table(sample[np.isfinite(sample)], at, days.sum()),
+                "observed": transfer.table(observed[days], at, days.sum()),
             }
 
         return self.by_season(learn, day, corrections.usable_days(forecast[None], observed[None]))
@@ -176,7 +176,7 @@ class QM(Mapping):
         return corrections.unstack(corrected, fit, source)
 
     def _period(self, fit: xr.Dataset, source: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-        """Give the table in which a value's level is looked up."""
+        """Give the table in which a value's probability is looked up."""
         return fit.modelled
 
 
@@ -184,7 +184,7 @@ class QM(Mapping):
 class QDM(QM):
     r"""Quantile delta mapping, which keeps the model's change in every quantile.
 
-    With :math:`\tau = F_p(x)` the level of a value within the period being corrected,
+    With :math:`\tau = F_p(x)` the probability of a value within the period being corrected,
     :math:`y = x + F_o^{-1}(\tau) - F_m^{-1}(\tau)`, or :math:`x F_o^{-1}(\tau) / F_m^{-1}(\tau)`
     for water (Han 2019, equations 4-2 and 4-3). Each result thus depends on the whole period, later
     times included, and a single run cannot be corrected. The options are those of `QM`.

@@ -62,7 +62,7 @@ def _require_alike(forecasts: Sequence[xr.Dataset]) -> None:
         if first.valid_time.attrs != other.valid_time.attrs:
             raise InputError(
                 f"{runs} have steps that differ in length or begin at different hours. Give a "
-                "common `step`, or keep the runs of one `hour`."
+                "common `step` to `open_forecast`, or keep the runs of one `hour`."
             )
         for name in set(first.data_vars) & set(other.data_vars):
             own, theirs = (data[name].attrs.get("units") for data in (first, other))
@@ -79,7 +79,7 @@ def _shared_windows(forecasts: Sequence[xr.Dataset]) -> pd.Series:
         raise InputError(
             f"The runs have different steps: near a lead of {describe(ends[at])}, some take "
             f"{describe(lengths[at])} and some {describe(lengths[at + 1])}. Bring them to a "
-            "common one, as in `step='1D'`."
+            "common one, as in `open_forecast(..., step='1D')`."
         )
     return pd.Series(lengths, ends)
 

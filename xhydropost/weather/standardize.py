@@ -25,7 +25,6 @@ from xhydropost.core.conventions import (
 )
 from xhydropost.core.errors import InputError
 from xhydropost.weather import amounts, axes
-from xhydropost.weather.aggregate import aggregate
 from xhydropost.weather.hints import Hints
 from xhydropost.weather.names import (
     SINCE,
@@ -46,14 +45,13 @@ def standardize(
     issue: Any = None,
     accumulation: str | Mapping[str, str] | None = None,
     label: str | None = None,
-    step: Any = None,
-    day_start: float | None = None,
 ) -> xr.Dataset:
     """Put a forecast, a reanalysis or a record under our names, units and time convention.
 
     Everything is read from CF attributes and the habits of the forecast centres. Where a guess
     could be wrong without showing, an error asks for one of the options below. Data that already
-    conform are not shifted, so a second call changes nothing.
+    conform are not shifted, so a second call changes nothing. They keep their own steps, which
+    `aggregate` changes.
 
     Parameters
     ----------
@@ -75,8 +73,6 @@ def standardize(
     label
         Whether a time marks the ``"start"`` or the ``"end"`` of its step, or a lead the
         ``"middle"``.
-    step, day_start
-        Go on to `aggregate`. By default the data keep their own steps.
 
     Returns
     -------
@@ -94,8 +90,7 @@ def standardize(
     require_stated(hints, set(found), list(data.data_vars))
     pieces = axes.name_times(axes.name_places(data, hints), hints, source, forecast=False)
     ours = "lead" in data.coords
-    parts = [finish(named(piece, found, hints, ours), hints, step, day_start) for piece in pieces]
-    return join(parts)
+    return join([finish(named(piece, found, hints, ours), hints) for piece in pieces])
 
 
 def is_finished(data: xr.Dataset) -> bool:
@@ -125,7 +120,7 @@ def named(data: xr.Dataset, found: Mapping[str, tuple], hints: Hints, ours: bool
     return data.drop_vars(["valid_time", "window"], errors="ignore")
 
 
-def finish(data: xr.Dataset, hints: Hints, step: Any, day_start: float | None) -> xr.Dataset:
+def finish(data: xr.Dataset, hints: Hints) -> xr.Dataset:
     """Convert the amounts, units and times of data that have our names."""
     for name in {*FLUXES, "temp"} & set(data.data_vars):
         if "units" not in data[name].attrs:
@@ -143,8 +138,6 @@ def finish(data: xr.Dataset, hints: Hints, step: Any, day_start: float | None) -
         if name in data and "original_name" in data[name].attrs:
             data = data.assign({name: amounts.possible(data[name])})
     data = data.drop_vars([name for name in data.coords if str(name).endswith(SINCE)])
-    if step is not None or day_start is not None:
-        data = aggregate(data, "1D" if step is None else step, day_start=day_start)
     data = data.transpose("time", "lead", ..., "member", "lag", missing_dims="ignore")
     return data.drop_encoding()
 

@@ -10,19 +10,19 @@ _BATCH = 256
 _ONE = np.uint64(1)
 
 
-def levels(count: int) -> np.ndarray:
+def probabilities(count: int) -> np.ndarray:
     """Space probabilities more closely in the tails, where quantiles change fastest."""
     return (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
 
 
-def table(values: np.ndarray, probabilities: np.ndarray, days: int) -> np.ndarray:
-    """Give quantiles along the last axis, going no further into the tails than ``days`` reach.
+def table(values: np.ndarray, at: np.ndarray, days: int) -> np.ndarray:
+    """Give the last axis's quantiles ``at`` probabilities, within the tails that ``days`` reach.
 
     Pooled members reach further than the observations do. Matching their extremes to each other
     would shrink every storm.
     """
     ordered = np.sort(values)
-    position = np.clip(probabilities, 0.5 / days, 1 - 0.5 / days) * (ordered.shape[-1] - 1)
+    position = np.clip(at, 0.5 / days, 1 - 0.5 / days) * (ordered.shape[-1] - 1)
     below = position.astype(np.intp)
     low, high = ordered[..., below], ordered[..., below + 1]
     return low + (position - below) * (high - low)
@@ -38,9 +38,9 @@ def transfer(
     observed: np.ndarray,
     max_ratio: float,
 ) -> np.ndarray:
-    """Find each value's level in ``period``, and undo the model's error at that level.
+    """Find each value's probability in ``period``, and undo the model's error there.
 
-    The three tables lie over (row, level), and ``rows`` says which one each value uses. Uniform
+    The three tables lie over (row, knot), and ``rows`` says which one each value uses. Uniform
     ``draws`` break ties. The error is a ratio if ``max_ratio`` is positive, else a difference.
     """
     corrected = np.empty(values.size)
@@ -100,7 +100,7 @@ def _search(
 
 @inline
 def _even_in_probability(first: int, last: int, cosines: np.ndarray, draw: float) -> float:
-    """Draw an offset among tied knots, allowing for the uneven spacing of `levels`."""
+    """Draw an offset among tied knots, allowing for the uneven spacing of `probabilities`."""
     low, high = cosines[first], cosines[last]
     index = np.arccos(low + draw * (high - low)) * cosines.size / np.pi - 0.5
     return min(max(index - first, 0.0), float(last - first))
