@@ -128,6 +128,16 @@ def test_a_reanalysis_spread_by_period_and_variable(tmp_path):
     xr.testing.assert_identical(xp.open_forecast(tmp_path, issue=False, **options), expected)
 
 
+def test_a_reanalysis_keeps_one_unit_and_all_its_hours(tmp_path):
+    whole = by_valid_time(ecmwf()[0]).isel(number=0, drop=True).t2m
+    whole[:4].to_netcdf(tmp_path / "early.nc")
+    (whole[4:] - 273.15).assign_attrs(units="degC").to_netcdf(tmp_path / "late.nc")
+    with pytest.raises(xp.InputError, match="hold 'temp' in"):
+        xp.open_forecast(tmp_path, issue=False)
+    with pytest.raises(xp.InputError, match="is a record"):
+        xp.open_forecast(tmp_path / "early.nc", issue=False, hour=0)
+
+
 def test_what_is_exported_for_fews_comes_back_with_its_dates(tmp_path, weather):
     flow = weather.precip.isel(time=[3]).assign_attrs(units="m3 s-1").rename("discharge")
     flow.hydropost.export(tmp_path / "flow.nc")
@@ -144,6 +154,8 @@ def test_tables_are_joined_too(tmp_path):
         (tmp_path / f"{day}.csv").write_text("\n".join(["issue,lead,member,discharge", *rows]))
     forecast = xp.open_forecast(tmp_path / "*.csv", units={"discharge": "m3/s", "lead": "days"})
     assert_array_equal(forecast.discharge.squeeze(), [[[1, 2]] * 2, [[2, 3]] * 2])
+    with pytest.raises(xp.InputError, match="tables hold none"):
+        xp.open_forecast(tmp_path / "*.csv", catchments=shapely.Point(0, 0))
 
 
 def test_bad_sources_are_named(tmp_path):

@@ -77,12 +77,26 @@ def test_a_gap_spoils_only_its_own_day():
 def test_other_steps():
     forecast = perfect("2020-01-03T01")
     for step in ("6h", "2D"):
-        result = forecast.hydropost.aggregate(step)
         record = HOURLY.sel(time=slice("2020-01-02T01", None)).hydropost.aggregate(step)
+        result = forecast.hydropost.aggregate(record)
         assert_allclose(*pairing.pair(result.precip, record.precip))
     with pytest.warns(xp.DataWarning, match="too coarse"):
         fine = perfect("2020-01-03", leads=[3, 6, 12]).hydropost.aggregate("3h")
     assert_array_equal(fine.lead, hours(3, 6))
+
+
+def test_totals_of_several_days_pair_with_those_days_of_a_daily_record():
+    record, hourly = HOURLY.hydropost.aggregate(), perfect("2020-01-03")
+    theirs = perfect("2020-01-03", leads=[48, 96]).drop_vars("window").rename(lead="step")
+    two_days = hourly.hydropost.aggregate("2D")
+    for totals in (
+        two_days,
+        two_days.hydropost.aggregate("4D"),
+        hourly.hydropost.aggregate().hydropost.aggregate("3D"),
+        theirs.hydropost.standardize(accumulation="step"),
+    ):
+        assert_allclose(*pairing.pair(totals.precip, record.precip))
+        assert pairing.origin(totals) == np.datetime64("2020-01-02")
 
 
 def test_of_two_runs_with_the_same_first_day_the_newer_is_kept():

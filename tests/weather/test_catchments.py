@@ -219,3 +219,14 @@ def test_a_grid_in_one_chunk_gives_the_means_of_one_in_memory(shapes):
     stack = xr.concat([GLOBE, 2 * GLOBE], "member").transpose(*list(GLOBE.precip.dims)[::-1], ...)
     lazy = stack.chunk(member=1).hydropost.to_catchments(shapes)
     xr.testing.assert_allclose(lazy.compute(), stack.hydropost.to_catchments(shapes))
+
+
+def test_a_mean_of_a_few_cells_is_reported_and_one_of_river_flow_refused():
+    values = xr.DataArray([[1.0, np.nan, np.nan]] * 2, {"lat": [0, 1], "lon": [0, 1, 2]})
+    basin = {"a": shapely.box(0, 0, 2, 1)}
+    with pytest.warns(xp.DataWarning, match="Over half of catchment 'a'"):
+        assert values.rename("precip").hydropost.to_catchments(basin).precip == 1
+    flow = values.rename("discharge").assign_attrs(units="m3 s-1")
+    with pytest.raises(xp.InputError, match="outlets"):
+        flow.hydropost.to_catchments(basin)
+    assert flow.hydropost.to_catchments(shapely.Point(0, 0)).discharge == 1

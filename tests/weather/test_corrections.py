@@ -81,6 +81,16 @@ def test_series_without_units_survive_saving(method, record, tmp_path):
         xr.testing.assert_identical(model.hydropost.apply(saved).compute(), corrected)
 
 
+@pytest.mark.parametrize("method", ["qm", "analogue"])
+def test_quantiles_and_other_steps_are_refused(method, record, small):
+    with pytest.raises(xp.InputError, match="not a forecast on 'quantile'"):
+        small.rename(member="quantile").hydropost.fit(method, record)
+    fit = record[["temp"]].hydropost.fit(method, record)
+    finer = small.drop_vars(["valid_time", "window"]).assign_coords(lead=["6h", "12h"])
+    with pytest.raises(xp.InputError, match="step of 6 hours"):
+        finer.hydropost.apply(fit)
+
+
 def test_innsbruck(shared):
     forecast = xr.load_dataset(shared / "innsbruck-forecast.nc")
     record = xr.load_dataset(shared / "innsbruck-record.nc")

@@ -377,3 +377,53 @@ def test_flows_beside_a_time_that_they_do_not_lie_along():
     )
     flow = raw.hydropost.standardize().discharge
     assert flow.sel(time="2020-01-01", lead="3h", catchment=179) == 5
+
+
+def test_a_lone_lead_is_not_taken_for_the_day_after():
+    flow = run([5], [24], "dis24", units="m3/s").hydropost.standardize()
+    gauge = series(np.arange(9.0), "2020-01-01", units="m3/s")
+    with pytest.raises(xp.InputError, match="different windows"):
+        flow.hydropost.verify(gauge)
+    assert pairing.pair(flow.hydropost.aggregate(gauge).discharge, gauge.discharge)[1] == 0
+
+
+def test_days_from_fews_are_asked_about(shared):
+    hourly = xr.load_dataset(shared / "files/fews/Q_m_externalhistorical_nonequidistant.nc")
+    daily = hourly.isel(time=slice(24, None, 24))
+    with pytest.raises(xp.InputError, match=r"Delft-FEWS.*label='end'"):
+        daily.hydropost.standardize()
+    dated = daily.hydropost.standardize(label="end").hydropost.aggregate()
+    assert dated.time[0] == np.datetime64("2024-11-01")
+    assert_array_equal(dated.discharge, daily.Q_m)
+    xr.testing.assert_identical(dated.hydropost.standardize(), dated)
+
+
+def test_days_from_glofas_are_asked_about():
+    with pytest.raises(xp.InputError, match="GloFAS"):
+        series([1.0, 2], name="dis24", units="m3 s-1").hydropost.standardize()
+
+
+def test_a_label_may_be_stated_after_a_first_call():
+    once = series([1.0, 2], name="pr").hydropost.standardize()
+    assert once.hydropost.standardize(label="end").time.label == "end"
+
+
+def test_a_run_whose_times_say_they_are_dates_keeps_them():
+    dates, stated = pd.date_range("2020-01-01", periods=3), {"label": "start", "day_start": 9}
+    raw = xr.Dataset(
+        {"flow": ("time", [4.0, 5], {"units": "m3/s"})},
+        {"time": ("time", dates[1:], stated), "analysis_time": ((), dates[0], stated)},
+    )
+    result = raw.hydropost.standardize()
+    assert_array_equal(result.valid_time[0], dates[1:])
+    assert_array_equal(result.lead, days(1, 2))
+    assert result.valid_time.day_start == 9
+
+
+def test_centimetres_of_snow_are_not_taken_for_water():
+    data = xr.merge(
+        [series([1, 0], name="rain", units="mm"), series([2, 3], name="snow", units="cm")]
+    )
+    with pytest.raises(xp.InputError, match="depth of snow"):
+        data.hydropost.standardize()
+    assert_allclose(data.hydropost.standardize(units={"snow": "mm"}).precip, [3, 3])

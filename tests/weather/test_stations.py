@@ -105,3 +105,14 @@ def test_filled_rain_is_never_negative_and_odd_networks_finish(field):
     assert (dry.hydropost.krige_gaps().precip == 0).all()
     with pytest.raises(xp.InputError, match="`lat` and `lon`"):
         dry.drop_vars("lat").hydropost.krige_gaps()
+
+
+def test_rain_under_any_name_is_filled_as_rain_and_flow_is_left(field):
+    _, lon, lat, *_ = field
+    truth = np.random.default_rng(2).gamma(0.5, 4, (50, 1)) * np.linspace(1, 3, 10)
+    gappy = network(truth, lon, lat, "rain").assign(simulation=lambda data: data.rain.copy())
+    gappy.rain[:9, 0] = gappy.simulation[:9, 0] = np.nan
+    gappy.rain.attrs["units"] = "mm"
+    filled = gappy.hydropost.krige_gaps()
+    assert_allclose(filled.rain, truth, rtol=1e-6)
+    assert filled.simulation.isnull().sum() == 9

@@ -23,7 +23,7 @@ from xhydropost.weather.catchments import to_catchments
 from xhydropost.weather.hints import Hints
 from xhydropost.weather.names import find_variables, require_stated
 from xhydropost.weather.runs import join
-from xhydropost.weather.standardize import finish, is_finished, named
+from xhydropost.weather.standardize import finish, named, still_open
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,8 @@ def open_forecast(source: Any, *, catchments: Any = None, **options: Any) -> xr.
     else:
         files = archives.find(source, how.storage_options)
         if all(file.url.lower().endswith(archives.TABLES) for file in files):
+            if places is not None:
+                raise InputError("`catchments` reduces a grid, but tables hold none. Leave it out.")
             return _of_tables(files, how, options)
         hints = _hints(options)
         opened = list(_open(files, how, hints, preprocess))
@@ -161,7 +163,7 @@ def _pieces(opened: list[tuple[File, xr.Dataset]], how: _Options, hints: Hints) 
         present.update(dict.fromkeys(data.data_vars))
         if any(choices) and not chosen:
             continue
-        own = Hints() if is_finished(data) else hints
+        own = still_open(hints, data)
         if "issue" in file.fields and not axes.has_issue(data, own):
             own = dataclasses.replace(own, issue=file.fields["issue"])
         if "member" in file.fields and "member" not in data.dims:
@@ -207,6 +209,8 @@ def _within(times: np.ndarray, how: _Options) -> np.ndarray:
 
 def _select(run: xr.Dataset, how: _Options) -> xr.Dataset | None:
     times = run.time.values.ravel()
+    if not is_forecast(run) and how.hour is not None:
+        raise InputError("`hour` chooses among runs, but this is a record. For days, give `step`.")
     if not is_forecast(run) and how.step is not None and time_step(run) < DAY:
         times = times - np.timedelta64(1, "s")  # the hour up to midnight is of the day before
     kept = _within(times, how)

@@ -67,6 +67,11 @@ def _record(parts: list[xr.Dataset]) -> xr.Dataset:
     if len({grid_key(part) for part in parts}) > 1:
         raise InputError("The files are on different grids. Open them apart.")
     groups = _grouped((on_grid_of(part, parts[0]) for part in parts), frozenset)
+    for group in groups:
+        for name in group[0].data_vars:
+            _require_one_unit(name, group)
+        if len({(p.time.attrs.get("label"), p.time.attrs.get("day_start")) for p in group}) > 1:
+            raise InputError("The files label their steps differently. Open them apart.")
     return _merged([in_order(concat(group, "time"), "time") for group in groups])
 
 
@@ -118,8 +123,7 @@ def _run(pieces: list[Piece]) -> xr.Dataset:
 
 
 def _variable(name: Hashable, pieces: list[Piece]) -> xr.Dataset:
-    if len(units := {piece.data[name].attrs.get("units") for piece in pieces}) > 1:
-        raise InputError(f"The files of one run hold {name!r} in {listing(units)}. Convert some.")
+    _require_one_unit(name, [piece.data for piece in pieces])
     pieces = _with_members(pieces)
     _require_distinct(name, pieces)
     members = [
@@ -129,6 +133,11 @@ def _variable(name: Hashable, pieces: list[Piece]) -> xr.Dataset:
     # A member that lacks a file also lacks what the others know of that lead.
     members.sort(key=lambda member: -member.sizes["lead"])
     return in_order(concat(members, "member"), "member")
+
+
+def _require_one_unit(name: Hashable, parts: list[xr.Dataset]) -> None:
+    if len(units := {part[name].attrs.get("units") for part in parts}) > 1:
+        raise InputError(f"The files hold {name!r} in {listing(units)}. Open them apart.")
 
 
 def _with_members(pieces: list[Piece]) -> list[Piece]:

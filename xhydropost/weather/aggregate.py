@@ -82,9 +82,11 @@ def aggregate(
     -------
     xarray.Dataset
         A forecast has leads of whole steps, their ``window``, and the record's labels as
-        ``valid_time``: the first 24 hours of a 00 UTC run have the date of issue.
+        ``valid_time``: the first 24 hours of a 00 UTC run have the date of issue. Several days
+        have the date of the last, so that they pair with a daily record.
     """
-    data, steps = as_dataset(data, "data"), _steps(step, day_start)
+    data = as_dataset(data, "data")
+    steps = _steps(step, day_start, is_forecast(data))
     for dim in {"quantile", "threshold"} & set(data.dims):
         raise InputError(f"Values on {dim!r} cannot be added over time. Aggregate the members.")
     for name, rule in (how or {}).items():
@@ -97,7 +99,7 @@ def aggregate(
             "time", ..., "member", missing_dims="ignore"
         )
     forecast = as_forecast(data)
-    finest = windows(forecast).values.min()
+    finest = min(windows(forecast).values.min(), DAY)
     began = pairing.origin(forecast).values + step_end(forecast.valid_time, finest)
     waits = steps.wait(began)
     parts = []
@@ -136,14 +138,16 @@ def regroup(
     return result
 
 
-def _steps(step: Any, day_start: float | None) -> _Steps:
+def _steps(step: Any, day_start: float | None, of_forecast: bool) -> _Steps:
     if isinstance(step, xr.Dataset | xr.DataArray):
         if day_start is not None:
             raise InputError("Give `day_start` or a record to match, not both.")
         record = as_record(step)
         length, labels, first = time_step(record), record.time, record.time.values[0]
+        labelled = length
     else:
         length, first = _length(step), _EPOCH
+        labelled = min(length, DAY) if of_forecast else length
         hour = 0 if day_start is None else day_start
         if not isinstance(hour, int | float | np.number) or not -24 < hour < 24:
             raise InputError(f"day_start is an hour between -24 and 24, not {day_start!r}.")
@@ -152,7 +156,9 @@ def _steps(step: Any, day_start: float | None) -> _Steps:
     attrs = {"label": labels.attrs.get("label", "start" if length >= DAY else "end")}
     if length >= DAY:
         attrs["day_start"] = labels.attrs.get("day_start", 0)
-    shift = step_end(labels, length)
+    if of_forecast and (length >= DAY or attrs["label"] == "start"):
+        attrs["step"] = describe(labelled)  # such labels mean other windows at another step
+    shift = step_end(labels, labelled)
     return _Steps(length, first + shift, shift, attrs)
 
 

@@ -68,6 +68,7 @@ class Analogue(Correction):
         self, source: xr.Dataset, record: xr.Dataset, simulation: xr.Dataset | None, seed: int
     ) -> xr.Dataset:
         """Keep each training day's ``predictors``, from one member, and ``observed`` weather."""
+        corrections.require_values(source)
         names = self.variables or corrections.shared_variables(source, record)
         if both := set(self.pattern) & set(record.dims):
             raise InputError(

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from xhydropost.core.chunks import in_memory
-from xhydropost.core.conventions import DAY, as_forecast, describe, time_step
+from xhydropost.core.conventions import DAY, as_forecast, describe, step_end, time_step
 from xhydropost.core.errors import InputError, listing, require_choice
 from xhydropost.weather import filenames
 from xhydropost.weather.hints import Hints
-from xhydropost.weather.names import SINCE, find_axis, is_caspar
+from xhydropost.weather.names import SINCE, dates_days_by_end, find_axis, is_caspar
 
 Name = Hashable | None
 
@@ -86,6 +86,7 @@ def name_times(data: xr.Dataset, hints: Hints, source: str, forecast: bool) -> l
     signs += [forecast, "member" in data.dims, *map(is_caspar, data.data_vars.values())]
     if hints.issue is False or not any(signs):
         return [_as_series(data, valid, hints)]
+    data = data if hints.label else _as_moments(data, valid, issue)
     if issue is None:
         return [_by_valid_time(data, _issue_of(data, valid, lead, hints, source), valid, lead)]
     return [
@@ -164,6 +165,17 @@ def _shear(data: xr.Dataset, valid: Hashable, lead: Hashable) -> xr.Dataset:
     return picked.rename(issue="time").assign_coords(time=issues)
 
 
+def _as_moments(data: xr.Dataset, valid: Hashable, issue: Name) -> xr.Dataset:
+    """Move times that say they are labels of steps, as our exports may, to those steps' ends."""
+    times = np.unique(data[valid])
+    step = np.diff(times).min() if times.size > 1 else DAY
+    for name in (valid, issue):
+        if name is not None and "label" in data[name].attrs:
+            ends = data[name].values + step_end(data[name], step)
+            data = data.assign_coords({name: (data[name].dims, ends)})
+    return data
+
+
 def _each_run(data: xr.Dataset, issue: Hashable, valid: Hashable) -> list[xr.Dataset]:
     _require_dates(data[issue])
     dims = data[issue].dims
@@ -239,10 +251,25 @@ def _as_series(data: xr.Dataset, valid: Hashable, hints: Hints) -> xr.Dataset:
         data = data.swap_dims({data[valid].dims[0]: valid})
     if valid != "time":
         data = data.drop_vars("time", errors="ignore").rename({valid: "time"})
-    if hints.label is not None:
-        require_choice("label of a record", hints.label, ("start", "end"))
-        return data.assign_coords(time=data.time.assign_attrs(label=hints.label))
-    return labelled_by_bounds(data)
+    return labelled(data, hints.label)
+
+
+def labelled(record: xr.Dataset, label: str | None) -> xr.Dataset:
+    """Say which side of its step each time of a record is on, or ask if days may be a day out."""
+    if label is not None:
+        require_choice("label of a record", label, ("start", "end"))
+        return record.assign_coords(time=record.time.assign_attrs(label=label))
+    if "label" in record.time.attrs or record.time.attrs.get("bounds") in record.variables:
+        return labelled_by_bounds(record)
+    if (maker := dates_days_by_end(record)) and record.time.dtype.kind == "M":
+        intervals = np.diff(np.unique(record.time))
+        if intervals.size and intervals.min() >= DAY:
+            raise InputError(
+                f"These days seem to come from {maker}, which dates a total or a mean by the end "
+                "of its day. If so pass `label='end'`. If each value has its own day's date, pass "
+                "`label='start'`."
+            )
+    return record
 
 
 def labelled_by_bounds(data: xr.Dataset) -> xr.Dataset:

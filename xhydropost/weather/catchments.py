@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xhydropost.core import adapter
+from xhydropost.core import adapter, units
 from xhydropost.core.conventions import Data, as_dataset
-from xhydropost.core.errors import InputError, listing, optional
+from xhydropost.core.errors import InputError, listing, optional, warn
 from xhydropost.weather import outlines, stations
 from xhydropost.weather.grids import grid_of
 from xhydropost.weather.names import find_axis
@@ -66,6 +66,7 @@ def to_catchments(
         raise InputError(f"min_coverage is a share between 0 and 1, not {min_coverage!r}.")
     places = outlines.read(where, id_column, crs)
     data, lat, lon = located(as_dataset(data, "grid"))
+    _require_depths(data, places)
     dims = tuple(dict.fromkeys((*data[lat].dims, *data[lon].dims)))
     if len(dims) == 1:
         cells, reducer = stations.thiessen(data[lon].values, data[lat].values, places, max_distance)
@@ -93,6 +94,16 @@ def located(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, Hashable]:
     if np.nanmax(np.abs(data[lat].values)) > 90.001:
         raise InputError(f"{lat!r} reaches {data[lat].values.max():g}, so it is not a latitude.")
     return data.expand_dims([name for name in (lat, lon) if not data[name].ndim]), lat, lon
+
+
+def _require_depths(data: xr.Dataset, places: Outlines) -> None:
+    unit = str(data.discharge.attrs.get("units", "")) if "discharge" in data else ""
+    areas = any(shape.geom_type != "Point" for shape in places.shapes)
+    if areas and units.is_water(unit) and units.is_volume(unit):
+        raise InputError(
+            f"The mean of 'discharge' in {unit} over an area is no catchment's flow. Give the "
+            "points of the outlets, or leave it out with `drop_vars`."
+        )
 
 
 def _with_degrees(data: xr.Dataset) -> xr.Dataset:
@@ -138,16 +149,23 @@ def _area_weights(
     cells, columns = np.unique(np.concatenate([c.cells for c in covers]), return_inverse=True)
     rows = np.repeat(np.arange(len(covers)), [cover.cells.size for cover in covers])
     shares = np.concatenate([cover.weights / cover.weights.sum() for cover in covers])
-    return cells, partial(_weighted, weights=sparse.csr_array((shares, (rows, columns))))
+    weights = sparse.csr_array((shares, (rows, columns)))
+    return cells, partial(_weighted, weights=weights, labels=places.coords.catchment.values)
 
 
-def _weighted(values: np.ndarray, weights: sparse.csr_array) -> np.ndarray:
+def _weighted(values: np.ndarray, weights: sparse.csr_array, labels: np.ndarray) -> np.ndarray:
     by_cell = np.ascontiguousarray(values.T)
     means = weights @ by_cell
     if np.isnan(means).any():
         known = ~np.isnan(by_cell)
+        share = weights @ known
+        if (thin := ((share > 0) & (share < 0.5)).any(axis=1)).any():
+            warn(
+                f"Over half of catchment {listing(labels[thin])} lies in cells that are missing, "
+                "at some times or all. Its mean is that of the rest."
+            )
         with np.errstate(invalid="ignore"):
-            means = (weights @ np.where(known, by_cell, 0)) / (weights @ known)
+            means = (weights @ np.where(known, by_cell, 0)) / share
     return means.T
 
 

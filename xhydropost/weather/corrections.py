@@ -94,12 +94,19 @@ def paired(
     source: xr.Dataset, record: xr.Dataset, variables: Sequence[str] | None
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Give the source and the record side by side, with the variables along ``variable``."""
+    require_values(source)
     names = [variables] if isinstance(variables, str) else variables
     pairs = [
         pairing.pair(*pairing.select(source, record, name))
         for name in names or shared_variables(source, record)
     ]
     return stack([pair[0] for pair in pairs]), stack([pair[1] for pair in pairs])
+
+
+def require_values(source: xr.Dataset) -> None:
+    """Refuse quantiles, each of which would be given the whole observed distribution."""
+    for dim in {"quantile", "threshold"} & set(source.dims):
+        raise InputError(f"This needs members or single values, not a forecast on {dim!r}.")
 
 
 def valid_times(source: xr.Dataset) -> xr.DataArray:
@@ -144,6 +151,7 @@ def with_windows(fit: xr.Dataset, source: xr.Dataset, record: xr.Dataset) -> xr.
 
 def as_trained(source: xr.Dataset, fit: xr.Dataset, names: Any, unit: Any) -> list[xr.DataArray]:
     """Fetch variables in the units, and over the windows, that a fit was trained on."""
+    require_values(source)
     step = fits.step_of(fit)
     if is_forecast(source) and (is_summed(source) or set(names) & set(FLUXES)):
         found = _nominal_windows(source, step)
@@ -155,6 +163,8 @@ def as_trained(source: xr.Dataset, fit: xr.Dataset, names: Any, unit: Any) -> li
                     f"for {describe(want)}. Use `hydropost.aggregate`, or if leads were only left "
                     "out, give the others their `window`."
                 )
+    elif is_forecast(source) and (source.lead.values % step).any():
+        fits.require_step(fit, windows(source, step).values.min())
     return [
         in_unit(source, str(name), _text(to) or None, step)
         for name, to in zip(names, unit, strict=True)

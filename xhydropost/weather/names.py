@@ -184,6 +184,14 @@ def is_caspar(array: xr.DataArray) -> bool:
     return str(array.attrs.get("long_name", "")).startswith("Forecast: ")
 
 
+def dates_days_by_end(data: xr.Dataset) -> str | None:
+    """Name the system that made a record, if it is one that stamps a day when it is over."""
+    laid_out = "coordinate_system" in data.attrs and "station_names" in data.variables
+    if laid_out or "fews" in f"{list(data.attrs)} {data.attrs.get('source')}".lower():
+        return "Delft-FEWS"
+    return "GloFAS" if "dis24" in data else None  # "mean discharge in the last 24 hours"
+
+
 def _require(stated: object, present: list, role: str, shown: list | None = None) -> Hashable:
     if stated not in present:
         raise InputError(
@@ -241,6 +249,11 @@ def _with_units(array: xr.DataArray, stated: str | None) -> xr.DataArray:
 
 
 def _combined(parts: list[xr.DataArray], ours: str) -> xr.DataArray:
+    if ours == "precip" and len({part.attrs.get("units") == "cm" for part in parts}) > 1:
+        raise InputError(
+            f"Of {listing(part.name for part in parts)}, one is in cm, so it may be a depth of "
+            "snow and not of water. State its unit as water in `units`: 1 cm of snow is about 'mm'."
+        )
     total = sum((units.convert_like(part, parts[0]) for part in parts[1:]), parts[0])
     combined = total / len(parts) if ours == "temp" else total
     return combined.drop_attrs(deep=False).assign_attrs(

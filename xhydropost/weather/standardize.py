@@ -84,8 +84,7 @@ def standardize(
     source = str(getattr(data, "encoding", {}).get("source", ""))
     data = _as_dataset(data)
     hints = Hints(names or {}, units or {}, issue, accumulation, label)
-    if is_finished(data):
-        hints = Hints()
+    hints = still_open(hints, data)
     found = find_variables(data, hints)
     require_stated(hints, set(found), list(data.data_vars))
     pieces = axes.name_times(axes.name_places(data, hints), hints, source, forecast=False)
@@ -93,8 +92,15 @@ def standardize(
     return join([finish(named(piece, found, hints, ours), hints) for piece in pieces])
 
 
-def is_finished(data: xr.Dataset) -> bool:
-    """Recognise our own result, to which the options that made it no longer apply."""
+def still_open(hints: Hints, data: xr.Dataset) -> Hints:
+    """Drop the options that made a result of ours, so that they do not change it again."""
+    if not _is_finished(data):
+        return hints
+    unlabelled = not is_forecast(data) and "time" in data.dims and "label" not in data.time.attrs
+    return Hints(label=hints.label if unlabelled else None)
+
+
+def _is_finished(data: xr.Dataset) -> bool:
     return any("original_name" in data[name].attrs for name in VARIABLES if name in data)
 
 
@@ -103,7 +109,7 @@ def named(data: xr.Dataset, found: Mapping[str, tuple], hints: Hints, ours: bool
 
     ``ours`` says that its lead was called ``lead`` from the start.
     """
-    plain = is_finished(data) or "window" in data.coords
+    plain = _is_finished(data) or "window" in data.coords
     renamed = any(theirs != (name,) for name, theirs in found.items())
     data = rename_variables(data, found, hints)
     if not is_forecast(data):
@@ -201,7 +207,8 @@ def _foreign(forecast: xr.Dataset, label: str | None) -> xr.Dataset:
         forecast = forecast.isel(lead=lead > ZERO)
     forecast = as_forecast(forecast)
     if forecast.lead.size == 1 and "window" not in forecast.coords:
-        return forecast
+        # Its step is unknown, and a record of days must not take the moment for a date.
+        return forecast.assign_coords(valid_time=forecast.valid_time.assign_attrs(label="end"))
     forecast = forecast.assign_coords(window=windows(forecast).variable)
     return forecast.assign_coords(valid_time=_valid_time(forecast))
 
@@ -242,13 +249,12 @@ def _antecedent(discharge: xr.DataArray) -> xr.DataArray:
 
 
 def _valid_time(forecast: xr.Dataset) -> xr.Variable:
-    """Label days by their date, if they all begin at one hour, and other steps by their end."""
+    """Label days by the (last) date, if all begin at one hour, and other steps by their end."""
     ends, times = forecast.valid_time.variable, forecast.indexes["time"]
     hours = (times - times.floor("D")).unique()
     if not _daily(np.append(forecast.lead.values, forecast.window.values)) or hours.size > 1:
         return xr.Variable(ends.dims, ends.values, {"label": "end"})
     hour = hours[0] / pd.Timedelta("1h")
-    attrs = {"label": "start", "day_start": int(hour) if hour.is_integer() else hour}
-    return xr.Variable(
-        ends.dims, ends.values - forecast.window.values.min() - hours[0].to_timedelta64(), attrs
-    )
+    start = int(hour) if hour.is_integer() else hour
+    attrs = {"label": "start", "day_start": start, "step": describe(DAY)}
+    return xr.Variable(ends.dims, ends.values - DAY - hours[0].to_timedelta64(), attrs)

@@ -8,7 +8,7 @@ import shapely
 import xarray as xr
 from scipy.optimize import nnls
 
-from xhydropost.core import adapter
+from xhydropost.core import adapter, units
 from xhydropost.core.conventions import FLUXES, Data, as_record, require_variable
 from xhydropost.core.errors import InputError, listing, require_count
 from xhydropost.weather.grids import EARTH_RADIUS, on_sphere
@@ -17,6 +17,7 @@ from xhydropost.weather.outlines import Outlines
 
 # Fewer times in common than this say too little about how two stations differ.
 _MIN_OVERLAP = 10
+_OF_RIVERS = ("discharge", "simulation", "stage")
 
 
 def thiessen(
@@ -112,8 +113,8 @@ def krige_gaps(
     r"""Fill each station's gaps by ordinary kriging from the others at the same time.
 
     Lasting differences between stations, such as those of altitude, are taken out first and put
-    back afterwards: a factor for ``precip`` and ``pet``, and an offset for anything else. The
-    variogram is exponential with a nugget,
+    back afterwards: a factor for ``precip``, ``pet`` and others in units of water, and else an
+    offset. The variogram is exponential with a nugget,
 
     .. math:: \gamma(h) = c_0 + c_1 (1 - e^{-h/a}),
 
@@ -124,7 +125,7 @@ def krige_gaps(
     stations
         A record with ``lat`` and ``lon`` along its dimension of stations.
     variables
-        Which to fill. The default is all but ``discharge``, which does not vary with distance.
+        Which to fill. The default is all but flows and stages, which do not vary with distance.
     neighbours
         How many of the nearest stations with a value take part.
 
@@ -156,11 +157,12 @@ def krige_gaps(
         variables = [
             str(name)
             for name, array in record.data_vars.items()
-            if name != "discharge" and set(dims) <= set(array.dims) and array.dtype.kind == "f"
+            if name not in _OF_RIVERS and set(dims) <= set(array.dims) and array.dtype.kind == "f"
         ]
     for name in [variables] if isinstance(variables, str) else variables:
         array = require_variable(record, name, "record")
-        kernel = partial(_krige, distance=distance, amount=name in FLUXES, neighbours=neighbours)
+        amount = name in FLUXES or units.is_water(str(array.attrs.get("units", "")))
+        kernel = partial(_krige, distance=distance, amount=amount, neighbours=neighbours)
         out = {"filled": adapter.Out(dims, np.result_type(array.dtype, np.float32), array.attrs)}
         filled = adapter.run(kernel, {"values": (array, dims)}, out)["filled"]
         record = record.assign({name: filled.variable.transpose(*array.dims)})

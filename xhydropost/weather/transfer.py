@@ -1,5 +1,7 @@
 """Tables of quantiles, and carrying values from one table to another."""
 
+from typing import Any
+
 import numpy as np
 
 from xhydropost.core.jit import inline, jit
@@ -99,7 +101,7 @@ def _search(
 
 
 @inline
-def _even_in_probability(first: int, last: int, cosines: np.ndarray, draw: float) -> float:
+def _even_in_probability(first: Any, last: Any, cosines: np.ndarray, draw: float) -> float:
     """Draw an offset among tied knots, allowing for the uneven spacing of `probabilities`."""
     low, high = cosines[first], cosines[last]
     index = np.arccos(low + draw * (high - low)) * cosines.size / np.pi - 0.5
