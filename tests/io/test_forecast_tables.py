@@ -73,6 +73,10 @@ def test_one_run_needs_its_issue_time_and_its_first_day_is_not_yet_known(read):
         (LONG.drop(columns="Member"), "same time"),
         (WIDE.rename(columns={1: "q05", 2: "q95"}), "a member, a quantile or a lead"),
         (WIDE.rename(columns={1: "Flow 50", 2: "Flow 90"}), "members or percentiles"),
+        (WIDE.rename(columns={1: "Flow 5", 2: "Flow 95"}), "members or percentiles"),
+        (WIDE.rename(columns={1: "quantile 5", 2: "quantile 95"}), "between 0 and 1"),
+        (LONG.replace({"Member": {2: "mean"}}), "cannot be a member"),
+        (LONG.rename(columns={"Flow (m3/s)": "Flow (MGD)"}), "unit that is not known"),
         (LONG.rename(columns={"Flow (m3/s)": "tp (m)"}), "accumulated"),
     ],
 )
@@ -115,3 +119,24 @@ def test_a_run_with_its_date_in_its_name_and_one_title_for_all_members(tmp_path)
         xp.open_forecast(tmp_path / "saved_20240101.csv", units="m3/s")
     with pytest.raises(xp.InputError, match="Unknown option for a table 'columns'"):
         xp.open_forecast(tmp_path / "run_20010121.csv", columns={})
+
+
+@pytest.mark.parametrize("clock", [{"Issue time": "12:00"}, {"Issue hour": 12}, {"Cycle": 1200}])
+def test_the_hour_of_issue_may_have_a_column_of_its_own(read, clock):
+    run = {"Issue date": "2001-01-21", **clock, "Lead (h)": [6, 12], "Flow": [1, 2]}
+    forecast = read(pd.DataFrame(run))
+    assert forecast.discharge.dims == ("time", "lead")
+    assert forecast.valid_time[0, 0] == np.datetime64("2001-01-21T18")
+
+
+def test_day_zero_is_not_yet_known_at_issue(read):
+    forecast = read(pd.DataFrame({"Issued": "2001-01-21", "Lead (days)": [0, 1], "Flow": [1, 2]}))
+    np.testing.assert_array_equal(forecast.lead, days(1, 2))
+    np.testing.assert_array_equal(forecast.valid_time[0], pd.date_range("2001-01-21", periods=2))
+
+
+def test_a_lone_unit_yields_to_the_heading_and_codes_are_gaps_as_in_a_record(read):
+    with pytest.warns(xp.DataWarning, match="read as m3 s-1"):
+        assert read(LONG, units="cfs").discharge.units == "m3 s-1"
+    with pytest.warns(xp.DataWarning, match="mark a gap"):
+        assert read(LONG.replace(0.5, 9999)).discharge.isnull().sum() == 1

@@ -115,9 +115,9 @@ def test_netcdf_under_other_names(tmp_path):
     flow = (("gauge_id", "date"), [[1.0, -9999, 3]], {"units": "m3/s"})
     coords = {"gauge_id": ["007"], "date": pd.date_range("2001", periods=3)}
     xr.Dataset({"Q_raw": flow, "Q_checked": flow}, coords).to_netcdf(tmp_path / "q.nc")
-    with pytest.raises(xp.InputError, match="`columns`"):
+    with pytest.raises(xp.InputError, match="`names`"):
         xp.open_record(tmp_path / "q.nc")
-    record = xp.open_record(tmp_path / "q.nc", columns={"discharge": "Q_checked"}, area={"007": 5})
+    record = xp.open_record(tmp_path / "q.nc", names={"discharge": "Q_checked"}, area={"007": 5})
     np.testing.assert_array_equal(record.discharge.sel(catchment="007"), [1, np.nan, 3])
     assert record.area.values.tolist() == [5]
 
@@ -182,8 +182,45 @@ def test_a_reanalysis_is_not_taken_for_a_gauge_record(tmp_path):
     ).to_netcdf(tmp_path / "era.nc")
     with pytest.raises(xp.InputError, match="running total"):
         xp.open_record(tmp_path / "era.nc")
-    assert set(xp.open_record(tmp_path / "era.nc", columns={"precip": "tp"})) == {
+    assert set(xp.open_record(tmp_path / "era.nc", names={"precip": "tp"})) == {
         "precip",
         "temp",
         "e",
     }
+
+
+def saved(folder, *contents):
+    paths = [folder / f"{i}.csv" for i in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        path.write_text(content)
+    return paths
+
+
+@pytest.mark.parametrize("timezone", [None, "+10:00"])
+def test_todays_row_joins_the_history(tmp_path, timezone):
+    paths = saved(
+        tmp_path, "date,Q (l/s)\n2001-01-01,1\n2001-01-02,2", "date,Q (l/s)\n2001-01-04,4"
+    )
+    record = xp.open_record(paths, timezone=timezone)
+    np.testing.assert_array_equal(record.discharge, [1, 2, np.nan, 4])
+
+
+def test_a_name_applies_to_the_files_that_have_it(tmp_path):
+    paths = saved(tmp_path, "date,rain (mm)\n2001-01-01,1", "date,Value (mm)\n2001-01-01,2")
+    record = xp.open_record(paths, names={"discharge": "Value"})
+    assert (record.precip.item(), record.discharge.item()) == (1, 2)
+    with pytest.raises(xp.InputError, match="No column is called 'Flow'"):
+        xp.open_record(paths, names={"discharge": "Flow"})
+
+
+def test_flows_of_no_gauge_are_not_given_to_all(tmp_path):
+    named = "date,site,Q (l/s)\n2001-01-01,A,1\n2001-01-01,B,2"
+    with pytest.raises(xp.InputError, match="no named gauge"):
+        xp.open_record(saved(tmp_path, named, "date,Q (l/s)\n2001-01-02,3"))
+
+
+@pytest.mark.parametrize("option", [{"timezone": "CET"}, {"drop_flags": "E"}, {"day_start": 900}])
+def test_an_option_that_cannot_apply_is_not_ignored(tmp_path, record, option):
+    record.to_netcdf(tmp_path / "record.nc")
+    with pytest.raises(xp.InputError, match=next(iter(option))):
+        xp.open_record(tmp_path / "record.nc", **option)

@@ -165,9 +165,9 @@ THOUSANDS = text(rows(number=lambda x: continental(round(x))), separator=";")
 AMBIGUOUS = {
     "dayfirst": (text(rows("%d/%m/%Y")[7:17]), {"dayfirst": True}, OBSERVED[7]),
     "units": (text(header=BARE), {"units": "m3/s"}, OBSERVED[0]),
-    "columns": (
+    "names": (
         text(header=["Date", "Flow (m3/s)", "Flow corrected (m3/s)"]),
-        {"columns": {"discharge": "flow corrected"}},
+        {"names": {"discharge": "flow corrected"}},
         SIMULATED[0],
     ),
     "decimal": (THOUSANDS, {"decimal": ","}, round(OBSERVED[0])),
@@ -196,7 +196,7 @@ BROKEN = {
     "Line 36 has the date '2001-02-30'": text().replace("2001-02-28", "2001-02-30"),
     "Lines 2 and 42 are for the same time": text([*rows(), ["2001-01-25", "1", "2"]]),
     "Line 4 has '<0.01'": text().replace(str(OBSERVED[2]), "<0.01"),
-    "unit of 'Flow 1000 m3/s' is unknown": text(header=["Date", "Flow 1000 m3/s", "x"]),
+    "'Flow 1000 m3/s' seems to be in a unit": text(header=["Date", "Flow 1000 m3/s", "x"]),
     "mixes the units": text().replace(str(OBSERVED[2]), "3 cfs"),
     "two spellings": text(rows("%d/%m/%Y")).replace("03/02/2001", "2001-03-02"),
     "look like hours, days or months": text(
@@ -244,9 +244,9 @@ def test_variables_in_rows(read):
 
 
 def test_a_table_without_a_heading(read):
-    with pytest.raises(xp.InputError, match="`columns`"):
+    with pytest.raises(xp.InputError, match="`names`"):
         read(text(header=None), units="m3/s")
-    options = {"columns": {"discharge": 1, "simulation": 2}, "units": "m3/s"}
+    options = {"names": {"discharge": 1, "simulation": 2}, "units": "m3/s"}
     assert_clean(read(text(header=None), **options))
 
 
@@ -439,3 +439,69 @@ def test_a_value_flagged_as_missing_is_a_gap(read):
 def test_an_area_above_the_table_is_taken_only_if_it_is_clear(read, written, area):
     record = read(text(separator=";", above=[f"Catchment area: {written} km2"]))
     assert record.coords.get("area") == area
+
+
+UNKNOWN_UNITS = {
+    **{
+        title: text(header=[*BARE[:2], title])
+        for title in ("Sim (MGD)", "sim_gpm", "Sim (000 ML)", "Sim (m3/s/km2)", "Sim [x1000 cfs]")
+    },
+    "row of units": text([["", "m3/s", "quarts"], *rows()], BARE),
+    "column of units": text([[*row, "quarts"] for row in rows()], [*BARE, "Unit"]),
+    "above the table": text(header=[*HEADER[:2], "Sim"], above=["Units: quarts"]),
+    "another above the table": text(header=[*BARE[:2], "Sim (MGD)"], above=["Units: m3/s"]),
+}
+
+
+@pytest.mark.parametrize("name", UNKNOWN_UNITS)
+def test_a_unit_that_is_not_known_yields_only_to_one_given_by_name(read, name):
+    for units in ("m3/s", {"discharge": "m3/s"}):
+        with pytest.raises(xp.InputError, match="unit that is not known"):
+            read(UNKNOWN_UNITS[name], units=units)
+    assert_clean(read(UNKNOWN_UNITS[name], units={"discharge": "m3/s", "simulation": "m3/s"}))
+
+
+def test_a_remark_in_brackets_is_no_unit(read):
+    assert_clean(read(text(header=["Date", "Flow (obs)", "Simulated (Avon)"]), units="m3/s"))
+
+
+@pytest.mark.parametrize(
+    ("titles", "flags", "dropped"),
+    [
+        ("Rain (mm),Flow (l/s),Rain flag,Flow flag", "E,A", "precip"),
+        ("Rain (mm),Flow (l/s),Precipitation quality,Q quality", "A,E", "discharge"),
+        ("Obs (l/s),Sim (l/s),Quality", "E", "discharge"),
+        ("Obs (l/s),Sim (l/s),Sim flag", "E", "simulation"),
+    ],
+)
+def test_flags_go_to_the_values_that_they_speak_of(read, titles, flags, dropped):
+    record = read(f"Date,{titles}\n2001-01-01,1,2,{flags}\n2001-01-02,3,4", drop_flags="E")
+    assert [name for name in record if record[name].isnull().any()] == [dropped]
+
+
+def test_one_number_with_the_other_decimal_mark_is_not_a_flood(read):
+    content = "Date;Q (l/s)\n2001-01-01;1,5\n2001-01-02;2.125\n2001-01-03;2,25"
+    with pytest.raises(xp.InputError, match="`decimal`"):
+        read(content)
+    assert read(content + "\n2001-01-04;850").discharge[1] == 2125
+
+
+@pytest.mark.parametrize("clock", ["", " 09:00", " 10:00"])
+def test_the_start_of_the_day_is_by_the_files_own_clock(read, clock):
+    record = read(text(rows("%Y-%m-%d" + clock)), timezone="+10:00", day_start=9)
+    assert_clean(record)
+    assert record.time.attrs == {"day_start": -1}  # 09:00 at UTC+10 is 23:00 UTC
+
+
+def test_hours_headed_as_starts_are_labelled_so(read):
+    record = read("Start time,Rain (mm)\n2001-01-01 00:00,5\n2001-01-01 01:00,6")
+    assert record.time.attrs == {"label": "start"}
+
+
+def test_a_zone_in_the_heading_is_neither_ignored_nor_overruled(read):
+    body = ",Q (l/s)\n2001-07-01 01:00,5\n2001-07-01 02:00,6"
+    with pytest.raises(xp.InputError, match="`timezone`"):
+        read("Time (BST)" + body)
+    assert read("Time (BST)" + body, timezone="Europe/London").time.dt.hour[0] == 0
+    assert read("Time (Europe/London)" + body).time.dt.hour[0] == 0
+    assert read("Time (UTC)" + body, timezone="Europe/London").time.dt.hour[0] == 1

@@ -23,7 +23,7 @@ _TRANSFORMS = {"Box-Cox 0.2": 0.2, "Square root": 0.5, "Logarithm": 0.0, "None":
 _MARGINALS = ("empirical", "kernel", "parametric", "gev", "lognormal", "gamma", "weibull")
 # The library's messages name its options. Here those are controls.
 _CONTROLS = {
-    "columns": "the lists of columns", "units": "the lists of units", "dayfirst": "“Date order”",
+    "names": "the lists of columns", "units": "the lists of units", "dayfirst": "“Date order”",
     "date_format": "“Date format”", "decimal": "“Decimal mark”", "missing": "“Missing values”",
     "timezone": "“Time zone”", "encoding": "“Encoding”", "sheet": "“Sheet”",
 }  # fmt: skip
@@ -31,7 +31,7 @@ _CONTROLS = {
 
 def in_page_terms(message: str) -> str:
     """Reword a message of the library for someone who sees controls, not code."""
-    message = re.sub(r", as in `(columns|units)=[^`]*`| If each[^`]*(`\w+`[^`.]*)+\.", "", message)
+    message = re.sub(r", as in `(names|units)=[^`]*`| If each[^`]*(`\w+`[^`.]*)+\.", "", message)
     message = re.sub(r"Add it in km², as in `.*`", "Enter it under “More options”", message)
     message = re.sub(r" Confirm that with `label=.*", "", message)  # both flows share their days
     message = re.sub(r"Give one, such as `LSMoM.*`", "Set the offset, to 0.1 say", message)
@@ -139,7 +139,7 @@ class ColumnsForm:
             raise xp.InputError("Observed and simulated flow are the same column. Choose two.")
         columns |= dict.fromkeys(("precip", "temp", "pet", "stage", "discharge_sigma"))
         units = {role: select.value for role, select in self.units.items() if select.value}
-        return options | {"columns": columns, "units": units}
+        return options | {"names": columns, "units": units}
 
 
 class MethodForm:

@@ -13,13 +13,16 @@ import xarray as xr
 from xhydropost.core.chunks import require_memory
 from xhydropost.core.conventions import DAY, FLUXES, VARIABLES, ZERO, as_forecast, windows
 from xhydropost.core.errors import InputError, listing, require_choice, warn
+from xhydropost.core.thresholds import as_probabilities
 from xhydropost.io.records import FilePath, open_table, reading
 from xhydropost.io.tables import issues, roles
 from xhydropost.io.tables.headers import understand, words
 from xhydropost.io.tables.layout import Column, Table
 from xhydropost.io.tables.numbers import Missing, Numbers
 from xhydropost.io.tables.roles import Choice, Options, Units
+from xhydropost.io.tables.screening import screen
 from xhydropost.io.tables.series import PARTS, scatter, with_wholes
+from xhydropost.io.tables.units import unit_of_column
 from xhydropost.weather.hints import ACCUMULATIONS
 from xhydropost.weather.standardize import standardize
 
@@ -28,17 +31,8 @@ _LABELLED = re.compile(
     r"[ _.-]*(-?[\d.]+(?:e-?\d+)?)"
 )
 _STATISTICS = {
-    "mean",
-    "median",
-    "min",
-    "max",
-    "std",
-    "spread",
-    "obs",
-    "observed",
-    "qobs",
-    "measured",
-}
+    "mean", "median", "min", "max", "std", "spread", "obs", "observed", "qobs", "measured",
+}  # fmt: skip
 _PERCENTILES = {"1", "2", "5", "05", "95", "98", "99", "25", "75", *map(str, range(10, 100, 10))}
 
 
@@ -79,7 +73,8 @@ def read_forecast_table(
         The column that holds ``time`` (of issue), ``valid_time``, ``lead``, ``catchment``,
         ``member`` or a variable. A list for a variable has one column per member.
     units
-        The unit of ``variable``, or a mapping from variables, and ``lead``, to units.
+        The unit of ``variable`` if it states none, or a mapping from variables, and ``lead``, to
+        units, which also overrules the file.
     variable
         What the columns hold whose headings name only a member. The default is the one variable
         in ``units``, or else ``discharge``.
@@ -101,8 +96,9 @@ def read_forecast_table(
     stated = [name for name in VARIABLES if isinstance(units, Mapping) and name in units]
     variable = variable or (stated[0] if len(stated) == 1 else "discharge")
     require_choice("variable", variable, VARIABLES)
-    units = {variable: units} if isinstance(units, str) else units
-    options = Options(names or {}, units, dayfirst, date_format, timezone, decimal, missing)
+    options = Options(
+        names or {}, units, dayfirst, date_format, timezone, decimal, missing, variable
+    )
     with reading(path) as file:
         table = open_table(file, options, encoding, sheet)
         axes = issues.find_axes(table, options, issue is not None)
@@ -114,7 +110,7 @@ def read_forecast_table(
             if dim in axes:
                 index[dim], labels = roles.read_labels(table, axes[dim])
                 coords[dim] = _typed(labels, dim)
-        series = _series(table, axes, options, variable)
+        series = _series(table, axes, options)
         forecast = with_wholes(_filled(table, series, index, coords, options))
         valid_time = forecast.time.values[:, None] + forecast.lead.values
         valid_time += issues.shift_by_issue(time, lead, valid, forecast.time.values)[:, None]
@@ -142,8 +138,7 @@ def _require_amounts_per_step(series: Mapping[str, list[_Series]]) -> None:
 
 
 def _doubt_days_in_hours(column: Column, forecast: xr.Dataset) -> None:
-    lead = forecast.lead.values
-    if not (lead % DAY).any() and {"h", "hr", "hrs", "hour", "hours"} & set(words(column.title)):
+    if not (forecast.lead.values % DAY).any() and issues.in_hours(column):
         warn(
             "A lead of 24 hours is taken as the day after the issue date. If it is the first 24 "
             "hours of the run, as in a weather model, pass `label='end'`. Otherwise, confirm it "
@@ -161,27 +156,24 @@ def _standard(forecast: xr.Dataset, accumulation: str | None, label: str | None)
     return standardize(marked, accumulation=accumulation, label=label)
 
 
-def _series(
-    table: Table, axes: Mapping[str, Column], options: Options, variable: str
-) -> dict[str, list[_Series]]:
+def _series(table: Table, axes: Mapping[str, Column], options: Options) -> dict[str, list[_Series]]:
     """Sort the columns of values by variable."""
+    variable = options.variable
     found: dict[str, list[_Series]] = defaultdict(list)
     for name in VARIABLES:
         for column in roles.chosen(table, options, name) or []:
             found[name].append(_Series(column, "member", column.heading.name))
     if found:
         return {n: _numbered(s) if len(s) > 1 else [_Series(s[0].column)] for n, s in found.items()}
-    values = [column for column in table.columns if column not in axes.values()]
+    timing = [axes[axis] for axis in ("time", "valid_time", "date") if axis in axes]
+    taken = {*axes.values(), *(c for t in timing for c in issues.with_clock(table, t).values())}
+    values = [column for column in table.columns if column not in taken]
     if len(values) > 1 and len({column.title for column in values}) == 1:  # as HEFS writes them
         members = [_Series(column, "member") for column in values]
         return {_variable(values[0].heading.name) or variable: _numbered(members)}
-    for column in table.columns:
+    for column in values:
         heading = column.heading
-        if (
-            column in axes.values()
-            or heading.role == "flag"
-            or _STATISTICS & set(words(heading.name))
-        ):
+        if heading.role == "flag" or _STATISTICS & set(words(heading.name)):
             continue
         if not column.is_numeric() and column.sample():
             continue
@@ -204,7 +196,8 @@ def _series(
         parts.append("snow")
     found = {name: group for name, group in found.items() if name not in parts}
     for name, group in found.items():
-        if {"50"} < (numbers := {series.label for series in group}) <= _PERCENTILES:
+        numbers = {s.label for s in group if not _LABELLED.fullmatch(s.column.heading.name)}
+        if len(numbers) > 1 and numbers != {"1", "2"} and numbers <= _PERCENTILES:
             raise InputError(
                 f"{listing(sorted(numbers))} may be members or percentiles. List members in "
                 "`names`, and head quantiles as 'quantile 0.05'."
@@ -213,7 +206,7 @@ def _series(
         if len(group) > 1 and (
             "member" in axes or len(labels) < len(group) or len({d for d, _ in labels}) > 1
         ):
-            raise roles.ambiguous(name, [series.column.title for series in group], option="names")
+            raise roles.ambiguous(name, [series.column.title for series in group])
         if len(group) == 1 and group[0].dim == "member" and not group[0].label.isdigit():
             found[name] = [_Series(group[0].column)]
     if not found:
@@ -238,8 +231,12 @@ def _numbered(members: list[_Series]) -> list[_Series]:
 
 
 def _typed(labels: list[str], dim: str) -> np.ndarray:
+    if dim == "quantile":
+        as_probabilities("The quantiles in the headings", labels)
     if dim in ("quantile", "threshold"):
         return np.array(labels, float)
+    if dim == "member" and (odd := [x for x in labels if x.lower() in _STATISTICS]):
+        raise InputError(f"{listing(odd)} cannot be a member. Take those rows out.")
     if dim == "member" and all(label.isdigit() for label in labels):
         return np.array(labels, int)
     return np.array(labels, object)
@@ -265,13 +262,16 @@ def _filled(
             stated |= {unit} if unit else set()
         if len(stated) > 1:
             raise InputError(f"The {name} is in {' and '.join(sorted(stated))}. Use one unit.")
-        noted = table.facts.get("flow_unit") if name == "discharge" else None
-        found = stated.pop() if stated else noted
-        title = group[0].column.title
+        found = stated.pop() if stated else None
+        # A heading that states a unit that cannot be read is the one to complain of.
+        column = max((s.column for s in group), key=lambda c: bool(c.unit_text()))
+        title = column.title
         if name == "probability":
             attrs = {"units": found} if found else {}
         else:
-            attrs = {"units": roles.settle_unit(name, title, found, options.units)}
+            attrs = {"units": unit_of_column(table, column, name, found, options)}
+        if name in ("discharge", "temp"):
+            grid = screen(grid.ravel(), title, name, attrs["units"]).reshape(grid.shape)
         if name == "snow":  # its heading says whether it fell or lies
             attrs["long_name"] = title
         if (dim := group[0].dim) is None:
@@ -281,4 +281,5 @@ def _filled(
         if dim == "threshold":  # the unit in the heading is the threshold's
             labels.attrs, attrs = attrs, {"units": "1"}
         arrays[name] = xr.DataArray(grid, {**coords, dim: labels}, [*coords, dim], attrs=attrs)
-    return xr.Dataset(arrays)
+    forecast = xr.Dataset(arrays)
+    return forecast.sortby("quantile") if "quantile" in forecast.dims else forecast

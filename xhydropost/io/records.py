@@ -1,8 +1,10 @@
 """Opening a gauge record from the files that people have."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhydropost.core import units as cf
 from xhydropost.core.chunks import require_memory
-from xhydropost.core.conventions import DAY, ZERO, as_record, describe, step_end, time_step
-from xhydropost.core.errors import InputError, listing, require_choice, warn
+from xhydropost.core.conventions import DAY, as_record, time_step
+from xhydropost.core.errors import InputError, require_choice, warn
 from xhydropost.io import stations
+from xhydropost.io.joining import joined, with_places
 from xhydropost.io.tables import agencies, roles, series
 from xhydropost.io.tables.headers import QUANTITIES
 from xhydropost.io.tables.layout import Table, read_table
 from xhydropost.io.tables.numbers import Missing, as_list
 from xhydropost.io.tables.roles import Choice, Options, Units
-from xhydropost.io.tables.series import PLACE_UNITS
 
 FilePath = str | os.PathLike[str]
 PerCatchment = float | Mapping[str, float] | None
@@ -29,7 +30,7 @@ PerCatchment = float | Mapping[str, float] | None
 def open_record(
     path: FilePath | Sequence[FilePath],
     *,
-    columns: Mapping[str, Choice] | None = None,
+    names: Mapping[str, Choice] | None = None,
     units: Units = None,
     wide: str | None = None,
     catchment: str | None = None,
@@ -57,12 +58,12 @@ def open_record(
     ----------
     path
         A file, or several to be joined, such as one of weather and one of flow.
-    columns
+    names
         The column, by title or position from 0, or the NetCDF variable, that holds each of
         ``time``, ``catchment``, ``discharge``, ``simulation``, ``precip``, ``temp`` and ``pet``.
         ``time`` may be a list: date and time of day, or year, month, day, hour and minute. A list
         for a variable has one column per gauge, and None leaves it out. Any other key keeps a
-        further column under that name.
+        further column under that name. Of several files, a name applies to those that have it.
     units
         The unit of flows that state none, such as ``"m3/s"``. Or a mapping from variables to
         units, which also overrules the file. It says what the numbers are, and converts nothing.
@@ -81,7 +82,8 @@ def open_record(
         a zone become UTC, but days keep their local dates, or get them back if written in UTC.
     label, day_start
         Whether a time is the ``"start"`` or the ``"end"`` of its step, and the hour at which days
-        begin. By default days start at midnight, and shorter steps are labelled by their end.
+        begin by the file's clock. By default days start at midnight, and shorter steps are
+        labelled by their end.
     decimal
         ``"."`` or ``","``.
     missing
@@ -100,35 +102,42 @@ def open_record(
         ``stage`` that the file has, in its units, over ``time`` and, if it names any,
         ``catchment``. Absent steps are NaN. Irregular times, as of gaugings, stay as they are.
     """
-    options = Options(columns or {}, units, dayfirst, date_format, timezone, decimal, missing)
-    if isinstance(units, Mapping):
-        for name in units:
-            require_choice(
-                "variable in `units`", name, dict.fromkeys([*QUANTITIES, *options.columns])
-            )
+    options = Options(names or {}, units, dayfirst, date_format, timezone, decimal, missing)
+    for name in units if isinstance(units, Mapping) else ():
+        require_choice("variable in `units`", name, dict.fromkeys([*QUANTITIES, *options.names]))
     if wide is not None:
         require_choice("variable for `wide`", wide, QUANTITIES)
-    given = {
-        "catchment": catchment,
-        "area": area,
-        "lat": lat,
-        "lon": lon,
-        "label": label,
-        "day_start": day_start,
-    }
-    given = {key: value for key, value in given.items() if value is not None}
-    records = []
+    if label is not None:
+        require_choice("time label", label, ("start", "end"))
+    if day_start is not None and not (isinstance(day_start, Real) and -24 < day_start < 24):
+        raise InputError(f"`day_start` is an hour, such as 9 or 7.5, not {day_start!r}.")
+    timing = _given(label=label, day_start=day_start)
+    flags = [str(flag) for flag in as_list(drop_flags)]
+
+    contents: list[tuple[Path, Table | xr.Dataset]] = []
     for one in as_list(path):
         with reading(one) as file:
             if stations.is_array_file(file):
-                record, facts = stations.read_stations(file, options, chunks), {}
+                contents.append((file, stations.open_arrays(file, chunks)))
             else:
-                table = open_table(file, options, encoding, sheet)
-                flags = [str(flag) for flag in as_list(drop_flags)]
-                record, facts = series.read_record(table, options, wide, flags), table.facts
-            records.append((_with_times(series.with_wholes(record), facts | given), facts))
-    record = _joined([_with_places(record, facts) for record, facts in records])
-    record = _with_places(record, given)
+                contents.append((file, open_table(file, options, encoding, sheet)))
+    needless = _given(timezone=timezone, wide=wide, drop_flags=flags or None)
+    if needless and not any(isinstance(content, Table) for _, content in contents):
+        raise InputError(f"`{next(iter(needless))}` is for tables, not for NetCDF or Zarr.")
+
+    records = []
+    for file, content in contents:
+        own = _for_one_file(options, content, [other for _, other in contents])
+        with reading(file):
+            if isinstance(content, Table):
+                content.facts |= timing
+                record = with_places(series.read_record(content, own, wide, flags), content.facts)
+                stated = "day_start" in content.facts
+            else:
+                record, stated = stations.read_stations(content, own), "day_start" in timing
+                record = record.assign_coords(time=record.time.assign_attrs(timing))
+            records.append(_with_times(series.with_wholes(record), stated))
+    record = with_places(joined(records), _given(catchment=catchment, area=area, lat=lat, lon=lon))
     return record if chunks is None else record.chunk(chunks)
 
 
@@ -182,14 +191,34 @@ def open_table(path: Path, options: Options, encoding: str | None, sheet: str | 
     return table
 
 
-def _with_times(record: xr.Dataset, facts: Mapping[str, Any]) -> xr.Dataset:
-    """State how times are labelled, and fill in absent steps where there is a regular step."""
-    attrs = record.time.attrs | {key: facts[key] for key in ("label", "day_start") if key in facts}
-    require_choice("time label", attrs.get("label", "end"), ("start", "end"))
-    times = record.time.values
-    if times.dtype.kind == "M" and "day_start" in facts and not ((times - times[0]) % DAY).any():
+def _given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _for_one_file(
+    options: Options, content: Table | xr.Dataset, contents: Sequence[Table | xr.Dataset]
+) -> Options:
+    """Leave out the names that only other files have."""
+
+    def has(file: Table | xr.Dataset, choice: Choice) -> bool:
+        look = file.called if isinstance(file, Table) else file.variables.__contains__
+        return choice is None or all(map(look, as_list(choice)))
+
+    names = {}
+    for role, choice in options.names.items():
+        if has(content, choice) or not any(has(other, choice) for other in contents):
+            names[role] = choice
+        elif role not in series.STRUCTURE:
+            names[role] = None
+    return dataclasses.replace(options, names=names)
+
+
+def _with_times(record: xr.Dataset, has_day_start: bool) -> xr.Dataset:
+    """Fill in absent steps where there is a regular step."""
+    attrs, times = record.time.attrs, record.time.values
+    if times.dtype.kind == "M" and has_day_start and not ((times - times[0]) % DAY).any():
         times = times.astype("M8[D]").astype("M8[ns]")  # or the hour would count twice
-    record = record.assign_coords(time=("time", times, attrs))
+        record = record.assign_coords(time=("time", times, attrs))
     if times.dtype.kind == "M":
         distinct = np.unique(times)
         if distinct.size == 1:
@@ -215,69 +244,3 @@ def _doubt_days(days: pd.DatetimeIndex) -> None:
             "start then. Confirm that with `label='start'`. If they end then, set `label='end'`; "
             "if they are calendar days, `day_start=0`; if they are local days in UTC, `timezone`."
         )
-
-
-def _with_places(record: xr.Dataset, facts: Mapping[str, Any]) -> xr.Dataset:
-    if "catchment" in facts:
-        if record.sizes.get("catchment", 1) > 1:
-            raise InputError(
-                f"`catchment` names a lone site, but there are {listing(record.catchment.values)}. "
-                "Pick among them afterwards, with `sel(catchment=...)`."
-            )
-        if "catchment" not in record.dims:
-            along = [n for n in PLACE_UNITS if n in record.coords and record[n].ndim == 0]
-            record = record.reset_coords(along).drop_vars("catchment", errors="ignore")
-            record = record.expand_dims("catchment", -1).set_coords(along)
-        record = record.assign_coords(catchment=np.array([facts["catchment"]], object))
-    names = list(record.catchment.values) if "catchment" in record.dims else []
-    for key in (key for key in PLACE_UNITS if key in facts):
-        value = facts[key]
-        if isinstance(value, Mapping):
-            if not names or set(names) - set(value):
-                raise InputError(
-                    f"`{key}` is given for {listing(value)}, not for {listing(names)}."
-                )
-            value = [value[name] for name in names]
-        elif len(names) > 1 and key == "area":
-            raise InputError(f"Give an `area` for each of {listing(names)}, as a mapping.")
-        values = np.broadcast_to(np.asarray(value, float), (len(names),) if names else ())
-        if not (
-            values > 0 if key == "area" else abs(values) <= (90 if key == "lat" else 360)
-        ).all():
-            raise InputError(f"{value} is not a possible `{key}`.")
-        dims = ("catchment",) if names else ()
-        record = record.assign_coords({key: (dims, values.copy(), {"units": PLACE_UNITS[key]})})
-    return record
-
-
-def _joined(records: list[xr.Dataset]) -> xr.Dataset:
-    """Join files that hold other variables, other periods or other gauges."""
-    if not records:
-        raise InputError("No file was given.")
-    if len(records) == 1:
-        return records[0]
-    steps = {time_step(record) for record in records}
-    if len(steps) > 1:
-        raise InputError(f"The files have steps of {listing(map(describe, sorted(steps)))}.")
-    step = steps.pop()
-    apart = [(record.time.values[0] - records[0].time.values[0]) % step for record in records]
-    if len({step_end(record.time, step) for record in records}) > 1 or set(apart) != {ZERO}:
-        raise InputError(
-            "The files' steps cover different windows. If they are in fact the same, state "
-            "`label` and `day_start`."
-        )
-    names = {name for r in records if "catchment" in r.dims for name in r.catchment.values}
-    if len(names) == 1:
-        records = [_with_places(record, {"catchment": next(iter(names))}) for record in records]
-    first: dict[Any, xr.DataArray] = {}
-    for record in records:
-        for name, array in record.data_vars.items():
-            record[name] = cf.convert_like(array, first.setdefault(name, array), step=step).variable
-    try:
-        joined = xr.merge(records, join="outer", compat="no_conflicts", combine_attrs="override")
-    except xr.MergeError as error:
-        raise InputError(
-            f"The files disagree where they overlap ({str(error).split('.')[0]}). Open them one "
-            "by one, each with its own `catchment` or `columns`."
-        ) from None
-    return as_record(joined)

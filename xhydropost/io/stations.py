@@ -14,6 +14,7 @@ from xhydropost.io.tables.headers import QUANTITIES, is_volume, understand, unit
 from xhydropost.io.tables.numbers import without_codes
 from xhydropost.io.tables.roles import Options
 from xhydropost.io.tables.series import PARTS, STRUCTURE
+from xhydropost.io.tables.units import settle_unit
 from xhydropost.weather.axes import labelled_by_bounds
 from xhydropost.weather.names import find_axis, may_be_accumulated, variable_of
 
@@ -28,9 +29,8 @@ def is_array_file(path: Path) -> bool:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def read_stations(path: Path, options: Options, chunks: Any) -> xr.Dataset:
-    """Open a file, lazily if it is Zarr or ``chunks`` are given."""
-    data = _open(path, chunks)
+def read_stations(data: xr.Dataset, options: Options) -> xr.Dataset:
+    """Find the times, the catchments and our variables in a file's contents."""
     if found := [name for name in _FORECAST_NAMES if name in data.variables or name in data.dims]:
         raise InputError(f"It has {listing(found)}, so it is a forecast. Use `open_forecast`.")
     data = _with_catchments(labelled_by_bounds(_with_time(data, options)), options)
@@ -41,14 +41,15 @@ def read_stations(path: Path, options: Options, chunks: Any) -> xr.Dataset:
         stated = series.attrs.get("units") or None
         if role in QUANTITIES:
             stated = stated and (unit_of(str(stated)) or str(stated))
-            series.attrs["units"] = roles.settle_unit(role, name, stated, options.units)
+            series.attrs["units"] = settle_unit(role, name, stated, options)
         if record.sizes.get("catchment") == 1 and "catchment" not in series.dims:
             series = series.expand_dims(catchment=record.catchment.values)
         record[role] = series.variable.transpose("time", ...)
     return record.drop_encoding()
 
 
-def _open(path: Path, chunks: Any) -> xr.Dataset:
+def open_arrays(path: Path, chunks: Any) -> xr.Dataset:
+    """Open a file, lazily if it is Zarr or ``chunks`` are given."""
     try:
         if path.is_dir():
             return xr.open_zarr(path, chunks={} if chunks is None else chunks, consolidated=False)
@@ -67,8 +68,8 @@ def _require(data: xr.Dataset, name: Any) -> str:
 
 
 def _with_time(data: xr.Dataset, options: Options) -> xr.Dataset:
-    if "time" in options.columns:
-        found = [_require(data, options.columns["time"])]
+    if "time" in options.names:
+        found = [_require(data, options.names["time"])]
     elif "time" in data.indexes:
         return data
     else:
@@ -85,8 +86,8 @@ def _with_catchments(data: xr.Dataset, options: Options) -> xr.Dataset:
         str(n): v for n, v in data.variables.items() if v.ndim == 1 and v.dims != ("time",)
     }
     found = (
-        [_require(data, options.columns["catchment"])]
-        if options.columns.get("catchment")
+        [_require(data, options.names["catchment"])]
+        if options.names.get("catchment")
         else [n for n in along_places if n == "catchment"]
         or [n for n, v in along_places.items() if v.attrs.get("cf_role") == "timeseries_id"]
         or [n for n in along_places if understand(str(n)).role == "catchment"]
@@ -115,7 +116,7 @@ def _as_dimension(data: xr.Dataset, name: str, dim: str, labels: np.ndarray) -> 
 
 def _sources(data: xr.Dataset, options: Options) -> dict[str, str]:
     """Find the file's name for each of our variables."""
-    named = {role: name for role, name in options.columns.items() if role not in STRUCTURE}
+    named = {role: name for role, name in options.names.items() if role not in STRUCTURE}
     sources = {role: _require(data, name) for role, name in named.items() if name is not None}
     candidates = defaultdict(list)
     for name, array in data.data_vars.items():
@@ -147,11 +148,11 @@ def _sources(data: xr.Dataset, options: Options) -> dict[str, str]:
         raise InputError(
             f"{name!r} may be a running total, as in ERA5-Land. If so, open the file with xarray "
             "and call `hydropost.standardize`. If it is the amount in each step, say so with "
-            f"`columns={{'precip': {name!r}}}`."
+            f"`names={{'precip': {name!r}}}`."
         )
     if not sources:
         raise InputError(
             f"None of {listing(data.data_vars)} is clearly a flow or a weather variable. "
-            "Name them with `columns`, as in `columns={'discharge': 'Q'}`."
+            "Name them with `names`, as in `names={'discharge': 'Q'}`."
         )
     return sources

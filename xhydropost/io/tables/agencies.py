@@ -127,13 +127,13 @@ def _flow_unit(table: Table, path: Path) -> None:
     lines = [
         line for line in table.notes.splitlines() if not titles & set(re.split("[,;\t|]", line))
     ]
-    stated = set()
+    stated: set[str] = set()
     for line in lines:
         if match := re.fullmatch(
-            r"(?i)\W*(?:\w+,)?(?:unit of measure\w*|units?)\W+(.*?)[ ,;\t]*", line
+            r"(?i)\W*(?:\w+,)?(?:unit of measure\w*|units?)\W+(.+?)[ ,;\t]*", line
         ):
-            stated.add(unit_of(match[1]))
+            stated.add(unit_of(match[1]) or match[1])
         elif (heading := understand(line.strip("#,;\t "))).role == "discharge":
-            stated |= {heading.unit} if is_volume(heading.unit) else set()
-    if len(stated) == 1 and (unit := stated.pop()):
-        table.facts["flow_unit"] = unit
+            stated |= {str(heading.unit)} if is_volume(heading.unit) else set()
+    if stated:
+        table.facts["flow_unit"] = " or ".join(sorted(stated))

@@ -20,7 +20,9 @@ _MONTHS = (
     "dec|dez|dic",
 )  # fmt: skip
 _MONTH = re.compile("|".join(f"({names})" for names in _MONTHS))
-# Abbreviations that name one zone only: CST, IST and BST name several.
+_REGION = re.compile(r"\b(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)/[\w/-]+")
+# Abbreviations that name several zones, and those that name one only.
+_SHARED_ZONES = ("AST", "BST", "CST", "IST")
 _ZONES = {
     "Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "TU": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2,
     "EET": 2, "EEST": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "AEST": 10, "AEDT": 11, "NZST": 12,
@@ -102,8 +104,10 @@ def zone_offset(text: str) -> float | None:
 
 def zone_in(text: str) -> str | None:
     """Find a zone among other words, as in ``Time (UTC+10)`` or ``date_CET``."""
+    if region := _REGION.search(text):
+        return region[0]
     found = re.findall(r"(?i:UTC|GMT) ?[-+][\d:]+|(?<=[(\[])\w+(?=[)\]])|[A-Z]{3,}", text)
-    return next((zone for zone in found if zone_offset(zone) is not None), None)
+    return next((z for z in found if z in _SHARED_ZONES or zone_offset(z) is not None), None)
 
 
 def parse(
@@ -113,8 +117,9 @@ def parse(
     dayfirst: bool | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
+    stated_zone: str | None = None,
 ) -> Stamps:
-    """Read a column of dates, with or without a time of day and a zone."""
+    """Read a column of dates. ``stated_zone`` is the heading's, and ``timezone`` the user's."""
     codes, unique = pd.factorize(texts)
 
     def complain(index: int, problem: str) -> InputError:
@@ -137,12 +142,17 @@ def parse(
         raise complain(int(outside.argmax()), "which is not between the years 1678 and 2261.")
     local = local.astype("M8[ns]")[codes]
     if np.isnan(hours).all():
-        return Stamps(local, None if timezone is None else _offsets(local, timezone))
-    if np.isnan(hours).any():
+        if stated_zone in _SHARED_ZONES and timezone is None:
+            raise InputError(f"{stated_zone} names several time zones. Say which with `timezone`.")
+        if stated_zone is None or stated_zone in _SHARED_ZONES:
+            return Stamps(local, None if timezone is None else _offsets(local, timezone))
+        offset = _offsets(local, stated_zone)
+    elif np.isnan(hours).any():
         raise complain(int(np.isnan(hours).argmax()), "which has no zone although others have.")
-    stamps = Stamps(local, np.round(hours * 60).astype("m8[m]").astype("m8[ns]")[codes])
-    if timezone is None or hours.any():
-        return stamps
+    else:
+        offset = np.round(hours * 60).astype("m8[m]").astype("m8[ns]")[codes]
+    if timezone is None or offset.any():
+        return Stamps(local, offset)
     offset = _offsets(local, timezone, "UTC")  # local days written in UTC get their dates back
     return Stamps(local + offset, offset)
 

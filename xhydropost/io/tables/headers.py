@@ -50,7 +50,7 @@ _WORDS = {
     "other": "cumulative cum cumul accumulated accumulation accum acc log ln sqrt anomaly error "
     "err residual diff bias std sd lower upper base baseflow actual aet soil dew dewpoint pack swe "
     "percent pct ratio count velocity speed peak ground effective net excess probability "
-    "hpa kpa mbar",
+    "hpa kpa mbar wet",
     # These add nothing.
     "filler": "mean average avg daily hourly total value values valeur wert air potential pot "
     "of the in en de no number nr num rate areal amount spec specific vol "
@@ -111,8 +111,16 @@ _UNIT = re.compile("|".join(f"({spelling})" for _, spelling in _SPELLINGS))
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # What stands beside a unit, and makes it another one.
 _SCALE = re.compile(
-    r"(?i)(?<![a-z0-9])(per\W+(km|sq|ha|mi).*|x? ?10+(\^?-?\d)?|1e\d|0\.0*1"
+    r"(?i)(?<![a-z0-9])(per\W+(km|sq|ha|mi).*|x? ?10+(\^?-?\d)?|1e\d|0\.0*1|000s?"
     r"|(thousand|million|billion|hundred|tenth|hundredth|mio|tsd|millier)s?( of| de)?)\W*$"
+)
+# Signs of a unit that could not be read: a part of one, a scale, or a short word in brackets.
+_UNIT_LIKE = re.compile(
+    r"(?i)(?<![a-z])([mc]m|(k|da)?m3|ft|k?cfs|cms|cumecs?|cusecs?|[mg]l|lit(er|re)s?|inch(es)?|acre"
+    r"|[km]?gal(lons?)?|mgd|gp[mhd]|[tkm]af|afd|cf[dm]|cm[dh]|[tb]cm|x ?10+"
+    r"|(thousand|million|tenth)s?)(?![a-z])"
+    r"|[°%]|/(s|sec|min|h|hr|d|day|week|month|a|yr|year|km2)\b"
+    r"|(?<=[(\[])(?-i:[a-z]{2,4}|[A-Z]{2,4})(?=[)\]])"
 )
 _TOKEN = re.compile(r"(?i:gr4j|t2m|et0)|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 
@@ -133,6 +141,12 @@ def unit_of(text: str) -> str | None:
     plain = re.sub(r"^(?:in|en) (?=[^/p])", "", _unaccented(text).lower().strip("()[]{} "))
     match = _UNIT.fullmatch(re.sub(r"[\s_.*^·]", "", plain))
     return _SPELLINGS[match.lastindex - 1][0] if match and match.lastindex else None
+
+
+def hints_at_unit(heading: str) -> bool:
+    """Tell whether a heading that has no known unit seems to state another."""
+    found = (match[0].lower() for match in _UNIT_LIKE.finditer(_unaccented(heading)))
+    return any(text not in _KIND for text in found)
 
 
 def is_volume(unit: str | None) -> bool:

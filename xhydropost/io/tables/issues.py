@@ -13,6 +13,7 @@ from xhydropost.io.tables import dates, roles
 from xhydropost.io.tables.headers import words
 from xhydropost.io.tables.layout import Column, Table
 from xhydropost.io.tables.roles import Options
+from xhydropost.io.tables.units import unit_option
 from xhydropost.weather import filenames
 
 _AXES = {
@@ -22,6 +23,7 @@ _AXES = {
     "lead": r"(forecast )?(lead|leadtime|horizon|step|period)( time| duration)?( in)?( \D+)?",
     "member": r"(ensemble |ens )?(member|realization|realisation|number|trace|ensemble)( id| no)?",
 }
+_CLOCK_TITLE = re.compile(r"(issued?|init\w*|run|valid) (hour|hr|time)( utc)?|cycle|hour|hh")
 _SECONDS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
 _LEAD_UNIT = re.compile(r"d|days?|h|hrs?|hours?|min|minutes?|s|seconds?")
 
@@ -39,7 +41,7 @@ def find_axes(table: Table, options: Options, has_issue: bool) -> dict[str, Colu
                 and (axis in ("lead", "member") or column.holds(dates.may_be_date))
             ]
         if len(found) > 1:
-            raise roles.ambiguous(axis, [column.title for column in found], option="names")
+            raise roles.ambiguous(axis, [column.title for column in found])
         axes.update({axis: found[0]} if found else {})
     if place := roles.catchment_column(table, options):
         axes["catchment"] = place
@@ -47,7 +49,7 @@ def find_axes(table: Table, options: Options, has_issue: bool) -> dict[str, Colu
     if others and not {"time", "valid_time"} <= set(axes):
         lacking = "valid_time" if "time" in axes or has_issue else "time"
         if len(others) > 1:
-            raise roles.ambiguous(lacking, [column.title for column in others], option="names")
+            raise roles.ambiguous(lacking, [column.title for column in others])
         axes["date" if lacking == "time" and "valid_time" not in axes else lacking] = others[0]
     return axes
 
@@ -57,14 +59,13 @@ def read_timing(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give each row's issue time, lead and valid time, from any two of them."""
     times = {
-        axis: roles.read_times(table, {"date": axes[axis]}, options).utc
+        axis: roles.read_times(table, with_clock(table, axes[axis]), options).utc
         for axis in ("time", "valid_time", "date")
         if axis in axes
     }
     if issue is not None and "time" not in times:
-        given = dates.parse(
-            np.array([str(issue)], object), np.zeros(1, int), timezone=options.timezone
-        )
+        text, line = np.array([str(issue)], object), np.zeros(1, int)
+        given = dates.parse(text, line, dayfirst=options.dayfirst, timezone=options.timezone)
         times["time"] = np.repeat(given.utc, len(table.lines))
     lead = _leads(table, axes["lead"], options) if "lead" in axes else None
     if "date" in times and lead is not None:
@@ -73,7 +74,10 @@ def read_timing(
         times = _with_issue_in_name(next(iter(times.values())), source)
     if lead is not None and {"time", "valid_time"} & set(times):
         time = times["time"] if "time" in times else times["valid_time"] - lead
-        return time, lead, times.get("valid_time", time + lead)
+        valid = times.get("valid_time", time + lead)
+        # "Day 0" is the day of issue. A weather model's lead of 0 hours is its analysis.
+        from_today = lead.min() == ZERO and not (lead % DAY).any() and not in_hours(axes["lead"])
+        return time, lead + DAY if from_today else lead, valid
     if not {"time", "valid_time"} <= set(times):
         raise InputError(
             "A forecast needs two of issue time, valid time and lead, but the columns are "
@@ -84,13 +88,33 @@ def read_timing(
     lead = valid - time
     # The day of issue is not over when it is forecast, so it is the first lead and not yet known.
     midnight = time.astype("M8[D]")
-    cell = axes.get("valid_time", axes.get("date", table.columns[0])).cells[0]
-    are_days = (valid == valid.astype("M8[D]")).all() and (":" not in cell or np.ptp(lead) >= DAY)
+    column = axes.get("valid_time", axes.get("date", table.columns[0]))
+    timed = ":" in column.cells[0] or len(with_clock(table, column)) > 1
+    are_days = (valid == valid.astype("M8[D]")).all() and (not timed or np.ptp(lead) >= DAY)
     if are_days and (time != midnight).any():
         lead = valid - midnight + DAY
     elif lead.min() == ZERO and not (lead % DAY).any():
         lead = lead + DAY
     return time, lead, valid
+
+
+def with_clock(table: Table, date: Column) -> dict[str, Column]:
+    """Give a column of dates with the next one, if that has their time of day."""
+    for after in table.columns[table.columns.index(date) + 1 :][:1]:
+        title = words(after.title)
+        if date.holds(roles.has_own_clock) or re.fullmatch(_AXES["lead"], " ".join(title)):
+            break
+        if after.holds(dates.is_clock) and not after.holds(dates.is_date):
+            return {"date": date, "clock": after}
+        if after.holds(re.compile(r"\d{1,4}$").match) and _CLOCK_TITLE.fullmatch(" ".join(title)):
+            return {"date": date, "hour": after}
+    return {"date": date}
+
+
+def in_hours(lead: Column) -> bool:
+    """Tell leads that are written in hours."""
+    written = {*words(lead.title), *words(lead.cells[0])}
+    return not written.isdisjoint({"h", "hr", "hrs", "hour", "hours"})
 
 
 def _with_issue_in_name(valid: np.ndarray, source: str) -> dict[str, np.ndarray]:
@@ -120,7 +144,7 @@ def _meaning_of_date(date: np.ndarray, lead: np.ndarray, column: Column) -> str:
 def _leads(table: Table, column: Column, options: Options) -> np.ndarray:
     codes, texts = pd.factorize(column.cells)
     if all(re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) for text in texts):
-        stated = words(roles.unit_option("lead", options.units) or column.title)
+        stated = words(unit_option("lead", options) or column.title)
         unit = next(filter(_LEAD_UNIT.fullmatch, stated), None)
         if unit is None:
             raise InputError(

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from xhydropost.core.errors import InputError, choose, listing, warn
 from xhydropost.io.tables import cells, dates
 from xhydropost.io.tables.cells import Row
-from xhydropost.io.tables.headers import Heading, understand, unit_of
+from xhydropost.io.tables.headers import Heading, hints_at_unit, understand, unit_of
 
 _SAMPLE = 3000
 _COMMENTS = ("#", "//", "%", "!", "```")
@@ -26,11 +26,15 @@ _SPREADSHEET_ESCAPE = re.compile(r"""^'(?=[=+\-@])|^="(.*)"$""")
 
 @dataclass(eq=False)
 class Column:
-    """One column: its heading as written and as understood, and its cells as text."""
+    """One column: its heading as written and as understood, and its cells as text.
+
+    ``stated_unit`` is what a row or column of units has for it, whether it can be read or not.
+    """
 
     title: str
     heading: Heading
     cells: np.ndarray
+    stated_unit: str = ""
 
     def sample(self) -> list[str]:
         """Give up to 200 filled cells from all along the column."""
@@ -41,6 +45,10 @@ class Column:
         """Tell whether most filled cells pass a test."""
         sample = self.sample()
         return sum(bool(test(cell)) for cell in sample) > len(sample) / 2
+
+    def unit_text(self) -> str:
+        """Give the text that states its unit, or seems to, even if that is no known one."""
+        return self.stated_unit or (self.title if hints_at_unit(self.title) else "")
 
     def is_numeric(self) -> bool:
         """Tell whether it has numbers, however many gaps there are among them."""
@@ -58,17 +66,21 @@ class Table:
     separator: str | None = None
     guessed_encoding: str | None = None
     # What its notes or an agency's format say besides: catchment, area, lat, lon, label,
-    # day_start, timezone, decimal, missing, flow_unit.
+    # day_start, timezone, decimal, missing, flow_unit (which may be no known one).
     facts: dict[str, Any] = field(default_factory=dict)
 
-    def find(self, name: str | int) -> Column:
-        """Fetch a column by its title, with or without the unit, or by its position from 0."""
+    def called(self, name: str | int) -> list[Column]:
+        """Give the columns with a title, with or without the unit, or at a position from 0."""
         if isinstance(name, int) and -len(self.columns) <= name < len(self.columns):
-            return self.columns[name]
+            return [self.columns[name]]
         wanted = cells.tidy(str(name)).strip()
-        found = [c for c in self.columns if c.title == wanted] or [
+        return [c for c in self.columns if c.title == wanted] or [
             c for c in self.columns if wanted.lower() in (c.title.lower(), c.heading.name.lower())
         ]
+
+    def find(self, name: str | int) -> Column:
+        """Fetch the one column that is so called."""
+        found = self.called(name)
         if len(found) != 1:
             raise InputError(
                 f"{'Several columns are' if found else 'No column is'} called {name!r}; there are "
@@ -195,8 +207,8 @@ def _from_rows(rows: list[Row], separator: str | None) -> Table:
     titles = titles or [""] * max(len(row) for _, row in body[:_SAMPLE])
     grid = _grid(body, len(titles), anchor, separator)
     columns = [
-        Column(title or f"column {j}", understand(title, units.get(j)), grid[:, j])
-        for j, title in enumerate(titles)
+        Column(title or f"column {j}", understand(title, unit_of(unit)), grid[:, j], unit)
+        for j, (title, unit) in enumerate(zip(titles, chain(units, repeat("")), strict=False))
         if title or (grid[:, j] != "").any()
     ]
     notes = "\n".join((separator or ",").join(row) for row in above)
@@ -229,7 +241,7 @@ def _is_misdated(row: list[str], anchor: int) -> bool:
 
 def _titles(
     above: list[list[str]], anchor: int, width: int, first: list[str]
-) -> tuple[list[str], dict[int, str]]:
+) -> tuple[list[str], list[str]]:
     """Join the rows of the heading into one title a column, with the units of any unit row."""
     rows = [row for row in above[-4:] if row and not all(map(_FIELD_WIDTH.fullmatch, row))]
     rows = [[row[0].lstrip("#%!/ "), *row[1:]] for row in rows]
@@ -239,19 +251,20 @@ def _titles(
     ]
     plain = [i for i, row in enumerate(rows) if not _is_unit_row(row, anchor)]
     if rows and not named and any(map(dates.is_date, rows[-1])):
-        return [], {}
+        return [], []
     if named:
         top = ([i for i in named if i in plain] or named)[-1]
     elif plain and len(rows[plain[-1]]) >= max(width - 1, 2) and not _is_comment(above[-1]):
         top = plain[-1]
     else:
-        return [], {}
-    titles, units = _aligned(rows[top], width, first), {}
+        return [], []
+    titles = _aligned(rows[top], width, first)
+    units: list[str] = []
     for row in rows[top + 1 :]:
         if _is_unit_row(row, anchor):
             if len(row) < len(titles) and "" not in row and unit_of(row[0]) and anchor == 0:
                 row = [""] * (len(titles) - len(row)) + row  # blanks left no cell under the date
-            units = {j: unit for j, cell in enumerate(row) if (unit := unit_of(cell))}
+            units = [cell.strip("-[]() ") for cell in row]
         elif len(row) >= width:
             titles = _joined(_spread(titles, len(row), anchor), row)
     filled = [title for title in titles if title]

@@ -89,6 +89,8 @@ class Numbers:
 
     def _mark(self, column: Column, texts: list[str]) -> str:
         if mark := _evident_mark(texts):
+            if stray := _stray_thousands(texts, mark):
+                raise _in_doubt(column, stray)
             return mark
         doubtful = next((text for text in texts if "." in text or "," in text), None)
         if doubtful is None:
@@ -101,10 +103,7 @@ class Numbers:
         hundreds = any(text.isdigit() and len(text) == 3 for text in texts)
         if not hundreds and mark == self._likely_mark():
             return mark
-        raise InputError(
-            f"In {column.title!r}, {doubtful!r} may have a decimal mark or a thousands mark, and "
-            "no other number settles it. Set `decimal` to '.' or ','."
-        )
+        raise _in_doubt(column, doubtful)
 
     def _likely_mark(self) -> str:
         """Semicolons and dates like 31.01.2024 go with commas; commas and 1/31/2024 with points."""
@@ -115,6 +114,23 @@ class Numbers:
         if separator == ";" and any(any(map(month_first, c.sample())) for c in self._table.columns):
             return "."
         return "," if separator == ";" else "."
+
+
+def _in_doubt(column: Column, text: str) -> InputError:
+    return InputError(
+        f"In {column.title!r}, {text!r} may have a decimal mark or a thousands mark, and no other "
+        "number settles it. Set `decimal` to '.' or ','."
+    )
+
+
+def _stray_thousands(texts: list[str], mark: str) -> str | None:
+    """Find a number such as 2.125 among small ones such as 1,5, which may just be typed wrongly."""
+    group = _OTHER[mark]
+    grouped = [text for text in texts if group in text]
+    if not grouped or not all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text) for text in grouped):
+        return None
+    has_hundreds = any(re.match(r"\d{3}", text) for text in texts if group not in text)
+    return None if has_hundreds else grouped[0]
 
 
 def _without_decoration(text: str) -> tuple[str, str | None]:

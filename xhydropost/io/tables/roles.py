@@ -2,19 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from xhydropost.core import units as cf
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.io.tables import dates
 from xhydropost.io.tables.headers import (
     FLOWS,
     QUANTITIES,
-    TEMPERATURES,
-    Heading,
     understand,
     unit_of,
     words,
@@ -27,42 +24,36 @@ Units = str | Mapping[str, str] | None
 
 _PARTS = ("year", "month", "day", "hour", "minute")
 _LETTERS = {"y": "year", "m": "month", "d": "day", "h": "hour", "mm": "month"}
-_USUAL_UNITS = {
-    **dict.fromkeys(TEMPERATURES, "degC"),
-    **dict.fromkeys(("precip", "rain", "snow", "pet"), "mm"),
-    "stage": "m",
-}
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says of a table. `open_record` describes each."""
+    """What the user says of a table, as in `open_record`. A lone unit is that of ``variable``."""
 
-    columns: Mapping[str, Choice] = field(default_factory=dict)
+    names: Mapping[str, Choice] = field(default_factory=dict)
     units: Units = None
     dayfirst: bool | None = None
     date_format: str | None = None
     timezone: str | None = None
     decimal: str | None = None
     missing: Missing = ()
+    variable: str = "discharge"
 
 
 def chosen(table: Table, options: Options, role: str) -> list[Column] | None:
     """Give the columns that the user named for a role, or None if they left it open."""
-    if role not in options.columns:
+    if role not in options.names:
         return None
-    choice = options.columns[role]
+    choice = options.names[role]
     return [] if choice is None else [table.find(name) for name in as_list(choice)]
 
 
-def ambiguous(
-    role: str, names: Sequence[str], wide: bool = False, option: str = "columns"
-) -> InputError:
+def ambiguous(role: str, names: Sequence[str], wide: bool = False) -> InputError:
     """Word the error for several candidates."""
     gauges = f" If each is a gauge, set `wide` to {role!r}." if wide else ""
     return InputError(
-        f"{listing(names)} could each be the {role}. Say which with `{option}`, as in "
-        f"`{option}={{{role!r}: {names[0]!r}}}`.{gauges}"
+        f"{listing(names)} could each be the {role}. Say which with `names`, as in "
+        f"`names={{{role!r}: {names[0]!r}}}`.{gauges}"
     )
 
 
@@ -83,15 +74,20 @@ def time_columns(table: Table, options: Options) -> dict[str, Column]:
     parts = _parts(table)
     if whole and (named or "year" not in parts):
         kept = {n: c for n, c in parts.items() if n in ("clock", "hour", "minute", "zone")}
-        if whole[0].holds(re.compile(r".*\d:(?!00(:00)?$)\d\d").match):  # it has its own time
+        if whole[0].holds(has_own_clock):
             kept = {name: column for name, column in kept.items() if name == "zone"}
         return {"date": whole[0], **kept}
     if "year" in parts and ("month" in parts or "day_of_year" in parts):
         return parts
     raise InputError(
         f"None of {listing(c.title for c in table.columns)} is clearly the date. Name it, or its "
-        "year, month and day, with `columns`, as in `columns={'time': 'Date'}`."
+        "year, month and day, with `names`, as in `names={'time': 'Date'}`."
     )
+
+
+def has_own_clock(cell: str) -> bool:
+    """Tell a date with a time of day from one that has none, or a workbook's 00:00."""
+    return re.search(r"\d:\d\d", re.sub(r"[ T]0?0:00(:00)?$", "", cell)) is not None
 
 
 def _parts(table: Table) -> dict[str, Column]:
@@ -143,7 +139,8 @@ def read_times(table: Table, parts: Mapping[str, Column], options: Options) -> d
         table.lines,
         dayfirst=options.dayfirst,
         date_format=options.date_format,
-        timezone=options.timezone or zone,
+        timezone=options.timezone,
+        stated_zone=zone,
     )
 
 
@@ -220,8 +217,10 @@ def spread_variables(table: Table, options: Options) -> None:
     spread = []
     for name, heading in headings.items():
         rows = names[0].cells == name
-        unit = heading.unit or (_unit_in(stated[0], rows) if stated else values[0].heading.unit)
-        spread.append(Column(name, understand(name, unit), np.where(rows, values[0].cells, "")))
+        text = _unit_in(stated[0], rows) if stated else values[0].stated_unit
+        unit = heading.unit or unit_of(text) or values[0].heading.unit
+        own = np.where(rows, values[0].cells, "")
+        spread.append(Column(name, understand(name, unit), own, text or values[0].unit_text()))
     at = table.columns.index(values[0])
     table.columns[at : at + 1] = spread
     table.columns = [c for c in table.columns if c not in (*names, *stated)]
@@ -234,45 +233,13 @@ def apply_unit_column(table: Table) -> None:
         for column in (*table.columns[:at][-1:], *table.columns[at + 1 :][:1]):
             heading = column.heading
             if heading.role in (*QUANTITIES, None) and column.is_numeric():
-                unit = _unit_in(stated, column.cells != "") or heading.unit
-                column.heading = Heading(heading.name, heading.role, unit, heading.rest)
+                column.stated_unit = _unit_in(stated, column.cells != "")
+                column.heading = replace(heading, unit=unit_of(column.stated_unit) or heading.unit)
                 break
 
 
-def _unit_in(column: Column, rows: np.ndarray) -> str | None:
+def _unit_in(column: Column, rows: np.ndarray) -> str:
     found = sorted(set(column.cells[rows]) - {""})
-    if len({unit_of(text) for text in found}) > 1:
+    if len({unit_of(text) or text for text in found}) > 1:
         raise InputError(f"{column.title!r} mixes {listing(found)} in one series. Use one unit.")
-    return unit_of(found[0]) if found else None
-
-
-def settle_unit(role: str, title: str, found: str | None, units: Units) -> str:
-    """Give a variable's unit, from the user or from the file."""
-    given = unit_option(role, units)
-    if given is None and found is None:
-        example = _USUAL_UNITS.get(role, "m3/s")
-        raise InputError(
-            f"The unit of {title!r} is unknown. Put it in the heading, as in "
-            f"'{role} ({example})', or give it with `units`, as in "
-            f"`units={{{role!r}: {example!r}}}`."
-        )
-    given = given and (unit_of(given) or given)
-    # Only a unit given for this very variable outranks the file's.
-    outranks = found is None or (isinstance(units, Mapping) and role in units)
-    unit = str(given if given and outranks else found)
-    is_temperature = cf.parse(unit).dimensionality == cf.parse("K").dimensionality
-    if role in QUANTITIES and is_temperature != (role in TEMPERATURES):
-        raise InputError(f"{title!r} is the {role}, which cannot be in {unit!r}. Check `units`.")
-    if given and found and given != found and (outranks or isinstance(units, str)):
-        warn(f"The file has {title!r} in {found}, and `units` says {given}. It is read as {unit}.")
-    return unit
-
-
-def unit_option(role: str, units: Units) -> str | None:
-    """Look a variable up in the ``units`` option, where a lone unit is that of all flows."""
-    stated = {"discharge": units} if isinstance(units, str) else dict(units or {})
-    family = {
-        "simulation": "discharge", "discharge_sigma": "discharge", "tmin": "temp", "tmax": "temp",
-        "rain": "precip", "snow": "precip",
-    }  # fmt: skip
-    return stated.get(role, stated.get(family.get(role, role)))
+    return found[0] if found else ""

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,13 @@ from xhydropost.core.chunks import require_memory
 from xhydropost.core.conventions import DAY
 from xhydropost.core.errors import InputError, listing
 from xhydropost.io.tables import roles
-from xhydropost.io.tables.dates import Stamps
-from xhydropost.io.tables.headers import FLOWS, QUANTITIES, is_volume, words
+from xhydropost.io.tables.flags import ruled_out
+from xhydropost.io.tables.headers import QUANTITIES, is_volume, unit_of, words
 from xhydropost.io.tables.layout import Column, Table
 from xhydropost.io.tables.numbers import Numbers
 from xhydropost.io.tables.roles import Options
 from xhydropost.io.tables.screening import screen
+from xhydropost.io.tables.units import unit_of_column, unit_option
 
 PLACE_UNITS = {"area": "km2", "lat": "degrees_north", "lon": "degrees_east"}
 _PLACE_TITLES = {"area": r"(\w+ )?area km 2", "lat": "lat(itude)?", "lon": "long?(itude)?"}
@@ -47,7 +49,7 @@ def plan(table: Table, options: Options, wide: str | None) -> Plan:
     catchment = roles.catchment_column(table, options)
     named = {
         role: roles.chosen(table, options, role) or []
-        for role in options.columns
+        for role in options.names
         if role not in STRUCTURE
     }
     taken = {*time.values(), catchment, *(c for columns in named.values() for c in columns)}
@@ -59,7 +61,7 @@ def plan(table: Table, options: Options, wide: str | None) -> Plan:
     if not variables:
         raise InputError(
             f"None of {listing(c.title for c in free)} is clearly a flow or a weather variable. "
-            "Name them with `columns`, as in `columns={'discharge': 'Value'}`. If each column is "
+            "Name them with `names`, as in `names={'discharge': 'Value'}`. If each column is "
             "a gauge, give the `units` of their flows, or set `wide` to the variable they hold."
         )
     gauges: dict[Column, str] = {}
@@ -91,14 +93,14 @@ def _by_heading(
             found[role].append(column)
         elif role in (None, "catchment") and not is_counter and not _place_fact(column):
             unknown += [column] if column.is_numeric() or not column.sample() else []
-    if not roles.unit_option("stage", options.units):  # few need it, so it must not stop the rest
+    if not unit_option("stage", options):  # few need it, so it must not stop the rest
         found["stage"] = [column for column in found["stage"] if column.heading.unit]
     found = {role: columns for role, columns in found.items() if columns}
     for whole, parts in PARTS.items():
         if whole in found:
             found = {role: found[role] for role in found if role not in parts}
-    noted = is_volume(table.facts.get("flow_unit"))
-    flow_unit = roles.unit_option("discharge", options.units) or noted
+    noted = is_volume(unit_of(table.facts.get("flow_unit", "")))
+    flow_unit = unit_option("discharge", options) or noted
     flows = [column for column in unknown if is_volume(column.heading.unit)]
     if wide is not None:
         found[wide] = sorted([*found.get(wide, []), *unknown], key=table.columns.index)
@@ -150,13 +152,14 @@ def read_record(
 ) -> xr.Dataset:
     """Give a table's variables on its distinct times, in order."""
     parts = plan(table, options, wide)
-    stamps, attrs = _labels(roles.read_times(table, parts.time, options))
+    stamps, attrs = _labels(table, parts.time, options)
     rows, times = pd.factorize(stamps, sort=True)
     places, names = np.zeros(len(rows), int), list(dict.fromkeys(parts.gauges.values()))
     if parts.catchment is not None:
         places, names = roles.read_labels(table, parts.catchment)
     used = [column for columns in parts.variables.values() for column in columns]
     numbers = Numbers(table, used, options.decimal, options.missing)
+    dropped = ruled_out(table, parts.variables, drop_flags)
     shape = (len(times), max(len(names), 1))
     require_memory(8 * shape[0] * shape[1] * len(parts.variables), "This record", "Split the file.")
 
@@ -165,10 +168,9 @@ def read_record(
         grid, first_unit = np.full(shape, np.nan), None
         for column in columns:
             values, unit = numbers.read(column)
-            unit = unit or (table.facts.get("flow_unit") if role in FLOWS else None)
-            if role in QUANTITIES or roles.unit_option(role, options.units):
-                unit = roles.settle_unit(role, column.title, unit, options.units)
-            values = np.where(_flagged(table, column, drop_flags), np.nan, values)
+            if role in QUANTITIES or unit_option(role, options):
+                unit = unit_of_column(table, column, role, unit, options)
+            values = np.where(dropped.get(column, False), np.nan, values)
             values = screen(values, column.title, role, unit) if role in QUANTITIES else values
             first_unit = first_unit or unit
             if unit and first_unit and unit != first_unit:
@@ -212,7 +214,7 @@ def with_wholes(record: xr.Dataset) -> xr.Dataset:
                 raise InputError(
                     "The snow may be water that adds to the rain, or a depth on the ground. Head "
                     "it 'snowfall', in the rain's unit, or leave it out with "
-                    "`columns={'snow': None}`."
+                    "`names={'snow': None}`."
                 )
             total = total.copy(data=(total + snow).data).assign_attrs(long_name="rain + snow")
         record = record.assign(precip=total).drop_vars(["rain", "snow"], errors="ignore")
@@ -242,35 +244,23 @@ def scatter(
         raise InputError(
             f"Lines {lines[0]} and {lines[-1]} are for the same time, but differ in "
             f"{column.title!r}. Keep one. If they are for different gauges, name the 'catchment' "
-            "in `columns`; if the clock went back, set `timezone`."
+            "in `names`; if the clock went back, set `timezone`."
         )
 
 
-def _labels(stamps: Stamps) -> tuple[np.ndarray, dict[str, str | float]]:
-    """Give times in UTC, but keep local days under their dates and say when those start."""
+def _labels(
+    table: Table, time: Mapping[str, Column], options: Options
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Give times in UTC, but keep local days under their dates and say when those start in UTC."""
+    stamps = roles.read_times(table, time, options)
     utc, local = stamps.utc, stamps.local
-    if stamps.offset is None or (utc == utc.astype("M8[D]")).all():
-        return utc, {}
-    if ((local - local[0]) % DAY).any() or (local == local[0]).all():
-        return utc, {}
-    return local, {"day_start": float(-stamps.offset.min() / np.timedelta64(1, "h"))}
-
-
-def _flagged(table: Table, column: Column, drop: Sequence[str]) -> np.ndarray:
-    """Find the rows whose flags, in the columns just after this one, rule the value out."""
-    if drop and not table.having("flag"):
-        raise InputError("`drop_flags` is set, but no column is headed as flags or quality codes.")
-    unwanted = {"missing", *drop}
-    ruled_out = np.zeros(len(column.cells), bool)
-    after = table.columns[table.columns.index(column) + 1 :]
-    alone = sum(c.heading.role in QUANTITIES for c in table.columns) == 1
-    for other in table.having("flag") if alone else after:
-        if other.heading.role != "flag":
-            break
-        codes, flags = pd.factorize(other.cells)
-        hit = [
-            bool(unwanted & {flag, *re.split(r"[:, ]+", flag)}) or flag.lower() == "missing"
-            for flag in flags
-        ]
-        ruled_out |= np.array(hit)[codes]
-    return ruled_out
+    attrs = {key: fact for key, fact in table.facts.items() if key in ("label", "day_start")}
+    if {"start", "begin", "beginning"} & {word for c in time.values() for word in words(c.title)}:
+        attrs.setdefault("label", "start")
+    if stamps.offset is None or ("day_start" not in attrs and (utc == utc.astype("M8[D]")).all()):
+        return utc, attrs
+    has_clock = "hour" in time or any(":" in column.cells[0] for column in time.values())
+    if ((local - local[0]) % DAY).any() or (has_clock and (local == local[0]).all()):
+        return utc, attrs
+    ahead = float(stamps.offset.min() / np.timedelta64(1, "h"))
+    return local, attrs | {"day_start": attrs.get("day_start", 0) - ahead}
