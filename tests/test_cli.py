@@ -1,7 +1,9 @@
 """The command, run as its users run it, and checked against the library."""
 
+import inspect
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,11 @@ from click.testing import CliRunner
 
 import xhydropost as xp
 from tests import nwp
+from xhydropost.accessor import Hydropost
 from xhydropost.cli import main
 
 NAMES = ["<script>$x^$", "=1+1"]
-FLOW = "-r flow.csv --day-first --units m3/s"
+FLOW = "-r flow.csv --dayfirst --units m3/s"
 
 
 def run(*arguments, code=0):
@@ -75,9 +78,11 @@ def test_a_hindcast_of_a_simulation_writes_a_report_whose_names_stay_text(pairs,
 
 def test_a_hindcast_of_weather_and_flow_writes_one_file(record, tmp_path):
     one = record.isel(catchment=0, drop=True)
-    one.to_pandas().to_csv("bare.csv", sep=";", decimal=",")
-    units = ["--units=mm/d", "--units=precip=mm", "--units=pet=mm", "--units=temp=C"]
-    output = run("hindcast", "bare.csv", *units, "--leads=2", "--split=2006-01-01")
+    table = one.to_pandas().assign(a=one.time.dt.year, b=one.time.dt.month, c=one.time.dt.day)
+    table[["a", "b", "c", *one]].to_csv("bare.csv", sep=";", decimal=",", index=False)
+    date = [f"--names=time={title}" for title in "abc"]
+    units = ["--units=discharge=mm/d", "--units=precip=mm", "--units=pet=mm", "--units=temp=C"]
+    output = run("hindcast", "bare.csv", *date, *units, "--leads=2", "--split=2006-01-01")
     assert {path.name for path in tmp_path.iterdir()} == {"bare.csv", "hindcast.html"}
     crps = one.hydropost.hindcast(leads=2, split="2006-01-01").crps.isel(lead=0)
     printed = re.search(r"1 d +(\S+) +(\S+)", output).groups()
@@ -98,9 +103,9 @@ def test_the_daily_job_gives_the_librarys_probabilities(gauges, weather):
     run(
         "fit",
         "gauges.csv",
-        "--forecasts=archive.nc",
+        "--forecast=archive.nc",
         "--method=hup",
-        "--until=2005-12-31",
+        "--end=2005-12-31",
         "-o",
         "fits.nc",
     )
@@ -118,6 +123,9 @@ def test_the_daily_job_gives_the_librarys_probabilities(gauges, weather):
     assert 0.01 < expected.mean() < 0.99
     found = xp.open_forecast("flood.csv").probability
     np.testing.assert_allclose(found, expected.transpose(*found.dims), atol=1e-6)
+
+    raw[["discharge"]].hydropost.export("other.csv")
+    assert "own gr4j" in run(*job[:2], "other.csv", *job[3:], "-o", "flood.csv", code=1)
 
     run(*job, "-t", "lowland-1=2.5", "-t", "upland-1=1", "-o", "flood_{time:%Y%m%d}.nc")
     each = xr.load_dataset(f"flood_{weather.indexes['time'][-1]:%Y%m%d}.nc").probability_1
@@ -139,7 +147,16 @@ def test_limits_of_a_simulation_are_saved_and_verified(pairs):
 def test_verify_scores_an_ensemble(gauges, weather):
     weather = weather.sel(catchment=gauges.catchment.values)
     weather.to_netcdf("archive.nc")
-    run("verify", "archive.nc", "-r", "gauges.csv", "--variable=temp", "-s", "crps", "-o", "s.csv")
+    run(
+        "verify",
+        "archive.nc",
+        "-r",
+        "gauges.csv",
+        "--variable=temp",
+        "--metrics=crps",
+        "-o",
+        "s.csv",
+    )
     expected = weather.hydropost.verify(gauges, variable="temp").crps.transpose("catchment", ...)
     np.testing.assert_allclose(
         pd.read_csv("s.csv").filter(like="crps").squeeze(), expected.values.ravel(), 1e-6
@@ -161,14 +178,18 @@ def test_a_gauge_with_no_result_and_a_stopped_feed_are_reported(pairs):
     ("arguments", "code", "message"),
     [
         ("hindcast absent.csv", 2, "does not exist"),
-        ("hindcast flow.csv", 1, "--day-first or --month-first"),
-        ("hindcast flow.csv --day-first", 1, "--units discharge=m3/s"),
-        ("hindcast flow.csv --day-first --units m3/s", 1, "--column precip=Rain"),
+        ("hindcast flow.csv", 1, "--dayfirst or --monthfirst"),
+        ("hindcast flow.csv --dayfirst", 1, "--units discharge=m3/s"),
+        ("hindcast flow.csv --dayfirst --units m3/s", 1, "--names precip=Rain"),
         ("hindcast flow.csv --area big", 2, "not a valid float"),
         ("apply flow.csv -r flow.csv -o kept.csv", 1, "holds no fit"),
         ("apply flow.csv -r flow.csv -o kept.txt", 2, "must end in"),
         ("apply flow.csv -r flow.csv -o kept.csv -t 1 -m 5", 2, "Choose one"),
-        ("verify kept.csv -r flow.csv --day-first --units m3/s", 1, "kept.csv: No rows"),
+        ("verify kept.csv -r flow.csv --dayfirst --units m3/s", 1, "kept.csv: No rows"),
+        (f"verify {FLOW} --units precip=mm", 2, "one value alone"),
+        ("fit flow.csv -o fits.nc --method qm", 1, "does not post-process flow"),
+        ("hindcast flow.csv -o kept.csv", 2, "must end in .html"),
+        (f"verify run.csv {FLOW}", 1, "--forecast-dayfirst or --forecast-monthfirst"),
         (f"verify kept.csv {FLOW} --timezone CET", 1, "--forecast-timezone UTC"),
         (f"verify grid.nc {FLOW} --lat 50", 1, "--catchments, or --lat and --lon"),
         (f"verify grid.nc {FLOW} --lat 50 --lon 30", 1, "off the grid"),
@@ -178,6 +199,7 @@ def test_a_gauge_with_no_result_and_a_stopped_feed_are_reported(pairs):
 def test_bad_input_gets_a_message_in_the_commands_terms(tmp_path, arguments, code, message):
     (tmp_path / "flow.csv").write_text("Date,Flow\n01/02/2001,1\n02/02/2001,2\n")
     (tmp_path / "kept.csv").write_text("yesterday's")
+    (tmp_path / "run.csv").write_text("Issued,Lead (days),Flow (m3/s)\n01/02/2001,1,1\n")
     nwp.ecmwf()[0].to_netcdf("grid.nc")
     nwp.run([1, 2], [12, 36], "pr", units="mm/d").to_netcdf("noon.nc")
     assert message in run(*arguments.split(), code=code)
@@ -188,3 +210,27 @@ def test_demo_runs_in_the_folder_asked_for(monkeypatch, tmp_path):
     monkeypatch.setattr("xhydropost.demo.run", lambda output: output.mkdir())
     run("demo", "-o", "here")
     assert (tmp_path / "here").is_dir()
+
+
+def test_commands_and_flags_are_those_promised():
+    """Add to commands.txt freely. Changing or removing what is there breaks users' scripts."""
+    found = [
+        f"{name} {'/'.join([*p.opts, *p.secondary_opts])}"
+        + "..." * (p.multiple or p.nargs < 0)
+        + " (required)" * p.required
+        for name, command in main.commands.items()
+        for p in command.params
+    ]
+    assert found == Path(__file__).with_name("commands.txt").read_text().splitlines()
+
+
+def test_flags_have_the_names_of_the_librarys_arguments():
+    verbs = [getattr(Hydropost, name) for name in ("hindcast", "apply", "verify", "standardize")]
+    functions = [xp.open_record, xp.open_forecast, *verbs]
+    known = {name for function in functions for name in inspect.signature(function).parameters}
+    flags = {
+        p.name.removeprefix("forecast_")
+        for name in ("hindcast", "fit", "apply", "verify")
+        for p in main.commands[name].params
+    }
+    assert flags - known <= {"output", "fits", "end"}

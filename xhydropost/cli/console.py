@@ -12,16 +12,9 @@ from typing import Any
 import click
 
 import xhydropost as xp
+from xhydropost.cli.options import FORECAST
 
-_FLAGS = {
-    "columns": "--column", "names": "--forecast-column", "dayfirst": "--day-first or --month-first",
-    **{name: f"--{name.replace('_', '-')}" for name in (
-        "units", "wide", "catchment", "area", "lat", "lon", "date_format", "timezone", "label",
-        "day_start", "decimal", "missing", "drop_flags", "encoding", "sheet", "issue", "leads",
-        "gaps", "thresholds", "variable", "accumulation", "catchments",
-    )},
-}  # fmt: skip
-_RESPELT = "xhydropost.flags"
+_OF_FORECAST = "xhydropost.reading_forecast"
 
 
 class Incomplete(click.ClickException):
@@ -42,7 +35,7 @@ class Commands(click.Group):
         seen: list[str] = ctx.ensure_object(list)
 
         def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-            text = in_command_terms(str(message), ctx.meta.get(_RESPELT))
+            text = in_command_terms(str(message), self._flags(ctx))
             if issubclass(category, xp.DataWarning) and text not in seen:
                 seen.append(text)
                 click.echo(f"Warning: {text}", err=True)
@@ -55,21 +48,27 @@ class Commands(click.Group):
             except BrokenPipeError:
                 raise  # click ends quietly
             except (xp.InputError, OSError, MemoryError) as error:
-                raise click.ClickException(in_command_terms(str(error))) from None
+                message = in_command_terms(str(error), self._flags(ctx))
+                raise click.ClickException(message) from None
+
+    def _flags(self, ctx: click.Context) -> dict[str, str]:
+        """Give the running command's flag for each of the library's arguments."""
+        flags = {
+            str(option.name): " or ".join([option.opts[-1], *option.secondary_opts])
+            for option in self.commands[str(ctx.invoked_subcommand)].params
+            if isinstance(option, click.Option)
+        }
+        own = {n.removeprefix(FORECAST): f for n, f in flags.items() if n.startswith(FORECAST)}
+        return flags | own if ctx.meta.get(_OF_FORECAST) else flags
 
 
 @contextmanager
 def of_the_forecast() -> Iterator[None]:
     """Meanwhile, point messages to the options that the forecast has apart from the record."""
-    flags = {name: f"--forecast-{name}" for name in ("units", "label", "timezone")}
     meta = click.get_current_context().meta
-    meta[_RESPELT] = flags
-    try:
-        yield
-    except xp.InputError as error:
-        raise xp.InputError(in_command_terms(str(error), flags)) from None
-    finally:
-        del meta[_RESPELT]
+    meta[_OF_FORECAST] = True
+    yield
+    meta[_OF_FORECAST] = False  # not after an error, whose message is still to be shown
 
 
 def warnings_so_far() -> list[str]:
@@ -77,12 +76,11 @@ def warnings_so_far() -> list[str]:
     return list(click.get_current_context().ensure_object(list))
 
 
-def in_command_terms(message: str, flags: dict[str, str] | None = None) -> str:
+def in_command_terms(message: str, flags: dict[str, str]) -> str:
     """Respell the library's options, as in ``units={'precip': 'mm'}``, as the command's."""
-    known = _FLAGS | (flags or {})
 
     def respell(match: re.Match[str]) -> str:
-        flag, value = known.get(match[1]), match[2]
+        flag, value = flags.get(match[1]), match[2]
         if flag is None or not value:
             return flag or match[0]
         try:
@@ -90,7 +88,9 @@ def in_command_terms(message: str, flags: dict[str, str] | None = None) -> str:
         except (ValueError, SyntaxError):
             return flag
         if isinstance(value, dict):
-            return " ".join(f"{flag} {_quoted(f'{k}={v or str()}')}" for k, v in value.items())
+            lists = {k: v if isinstance(v, list) else [v or ""] for k, v in value.items()}
+            pairs = [f"{key}={one}" for key, some in lists.items() for one in some]
+            return " ".join(f"{flag} {_quoted(pair)}" for pair in pairs)
         return f"{flag} {_quoted(str(value))}"
 
     message = re.sub(r", as in `record\.assign_coords\((area|lat)=[^`]*`", r" with `\1`", message)

@@ -10,46 +10,35 @@ import xarray as xr
 
 import xhydropost as xp
 from xhydropost.cli.console import of_the_forecast, step
+from xhydropost.core.conventions import time_step
+from xhydropost.io.archives import TABLES
 
 
 def read_record(paths: Sequence[Path], options: dict[str, Any]) -> xr.Dataset:
-    """Open a record with the values of `record_options`, and say what was found."""
-    given = _given({k: v for k, v in options.items() if not k.startswith("forecast_")})
-    if "units" in given:
-        given["units"] = _units(given["units"])
-    if "columns" in given:
-        given["columns"] = _columns(given["columns"])
-    for name in {"area", "lat", "lon"} & set(given):
-        numbers = {key: click.FLOAT.convert(v, None, None) for key, v in given[name].items()}
-        given[name] = numbers.get("", numbers)
+    """Open a record, and say what was found."""
     with step(f"Reading {', '.join(path.name for path in paths)}"):
-        record = xp.open_record(paths, **given)
-    first, last = (str(t).removesuffix(" 00:00:00") for t in record.indexes["time"][[0, -1]])
-    found = ", ".join(f"{name} ({array.attrs.get('units', '?')})" for name, array in record.items())
-    count = record.sizes.get("catchment", 1)
-    click.echo(f"  {found}; {first} to {last}; {count} catchment{'s' * (count > 1)}", err=True)
+        record = xp.open_record(paths, **options)
+    first, last = (_when(time) for time in record.indexes["time"][[0, -1]])
+    places = (
+        f"{count} catchments" if (count := record.sizes.get("catchment", 1)) > 1 else "1 catchment"
+    )
+    click.echo(f"  {_variables(record)}; {first} to {last}; {places}", err=True)
     if unused := record.attrs.get("unused_columns"):
         click.echo(f"  not used: {unused}", err=True)
     return record
 
 
 def read_forecast(paths: Sequence[str], record: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
-    """Open forecasts with the values of `forecast_options`, on the record's catchments and step."""
-    given = _given({k[9:]: v for k, v in options.items() if k.startswith("forecast_")})
-    if "units" in given:
-        given["units"] = {name or "discharge": unit for name, unit in given["units"].items()}
-    if all(Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") for path in paths):
-        given |= _given({name: options[name] for name in ("dayfirst", "decimal", "missing")})
-        if options["timezone"] and "timezone" not in given:
-            raise xp.InputError(
-                "The record has a --timezone, so give the forecast's too, as in "
-                "--forecast-timezone UTC."
-            )
-    with (
-        step(f"Reading {Path(paths[0]).name}{' and others' * (len(paths) > 1)}"),
-        of_the_forecast(),
-    ):
-        forecast = xp.open_forecast(list(paths), **given)
+    """Open forecasts on the record's catchments and at its step."""
+    has_zone = click.get_current_context().params["timezone"] is not None
+    if has_zone and "timezone" not in options and any(p.lower().endswith(TABLES) for p in paths):
+        raise xp.InputError(
+            "The record has a --timezone, so give the forecast's too, as in "
+            "--forecast-timezone UTC."
+        )
+    name = Path(paths[0]).name + " and others" * (len(paths) > 1)
+    with step(f"Reading {name}"), of_the_forecast():
+        forecast = xp.open_forecast(list(paths), **options)
     if "lead" not in forecast.coords:
         return forecast
     places = forecast.lat.dims if "lat" in forecast.coords else {"x", "y"} & set(forecast.dims)
@@ -59,9 +48,13 @@ def read_forecast(paths: Sequence[str], record: xr.Dataset, options: dict[str, A
         forecast = forecast.hydropost.to_catchments(record)
     if forecast.sizes.get("catchment", 1) > 1:
         forecast = _of_the_records_catchments(forecast, record)
-    times = record.time.values
-    if times.size > 1 and (forecast.lead.values % (times[1] - times[0])).any():
+    if record.sizes["time"] > 1 and (forecast.lead.values % time_step(record)).any():
         forecast = forecast.hydropost.aggregate(record)
+    first, last = (_when(time) for time in forecast.indexes["time"][[0, -1]])
+    issues = (
+        f"issued {first}" if first == last else f"{forecast.time.size} issues, {first} to {last}"
+    )
+    click.echo(f"  {_variables(forecast)}; {issues}; {forecast.lead.size} leads", err=True)
     return forecast
 
 
@@ -88,36 +81,21 @@ def require_trainable(record: xr.Dataset, has_forecasts: bool) -> None:
     """Refuse a record that has no flow, or nothing to predict it from."""
     if "discharge" not in record:
         raise xp.InputError(
-            "The record has no observed flow. Name its column with `columns={'discharge': "
+            "The record has no observed flow. Name its column with `names={'discharge': "
             "'Flow'}`, "
             "or give the file that holds it as a further RECORD."
         )
     if not (has_forecasts or "precip" in record or "simulation" in record):
         raise xp.InputError(
             "The record has flow, but no rain to run a model on and no simulated flow. Name one "
-            "with `columns={'precip': 'Rain'}` or `columns={'simulation': 'Model'}`, give the "
-            "file that holds it as a further RECORD, or give --forecasts."
+            "with `names={'precip': 'Rain'}` or `names={'simulation': 'Model'}`, give the "
+            "file that holds it as a further RECORD, or give --forecast."
         )
 
 
-def _given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in (None, (), {})}
+def _variables(data: xr.Dataset) -> str:
+    return ", ".join(f"{name} ({array.attrs.get('units', '?')})" for name, array in data.items())
 
 
-def _units(units: dict[str, str]) -> str | dict[str, str]:
-    """A unit without a variable is that of the flows."""
-    return units[""] if set(units) == {""} else {n or "discharge": u for n, u in units.items()}
-
-
-def _columns(columns: dict[str, str]) -> dict[str, Any]:
-    if "" in columns:
-        raise click.BadParameter("write it as in discharge=Flow", param_hint="--column")
-
-    def one(title: str) -> str | int | None:
-        # A small number is a position. A longer one is a gauge's code.
-        return int(title) if title.isdigit() and len(title) < 3 else title or None
-
-    return {
-        role: list(map(one, title.split(","))) if role == "time" else one(title)
-        for role, title in columns.items()
-    }
+def _when(time: Any) -> str:
+    return str(time).removesuffix(" 00:00:00")

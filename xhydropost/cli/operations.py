@@ -21,10 +21,14 @@ from xhydropost.cli.options import (
     gaps_option,
     record_options,
     require_suffix,
+    seed_option,
 )
+from xhydropost.core.conventions import ANTECEDENT
+from xhydropost.core.errors import require_choice
 from xhydropost.core.files import replacing
+from xhydropost.core.fits import as_fit
+from xhydropost.study import flow_processor
 
-_CORRECTIONS = ("qm", "qdm", "mbcn", "analogue")
 _QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
@@ -34,24 +38,16 @@ _QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
     "-o", "--output", type=OUTPUT, required=True, help="The NetCDF file for all the fits."
 )
 @chain_options
-@click.option(
-    "--forecasts",
-    multiple=True,
-    metavar="PATH",
-    help="Past forecasts: of flow to train on, or of weather to correct.",
-)
-@click.option(
-    "--until", type=click.DateTime(["%Y-%m-%d"]), help="Train on nothing after this date."
-)
+@click.option("--end", type=click.DateTime(["%Y-%m-%d"]), help="Train on nothing after this date.")
 @record_options
 @forecast_options
 def fit(
     record: tuple[Path, ...],
     output: Path,
     chain: Chain,
-    forecasts: tuple[str, ...],
-    until: Any,
-    **options: Any,
+    end: Any,
+    of_record: dict[str, Any],
+    of_forecast: dict[str, Any],
 ) -> None:
     """Train on a RECORD, and save what apply needs.
 
@@ -62,17 +58,19 @@ def fit(
     \b
     xhydropost fit gauge.csv -o fits.nc --leads 7
     """  # noqa: D301
-    observed = inputs.read_record(record, options)
-    if until is not None:
-        observed = observed.sel(time=slice(None, f"{until:%Y-%m-%d}"))
-    inputs.require_trainable(observed, bool(forecasts))
-    past = inputs.read_forecast(forecasts, observed, options) if forecasts else None
+    require_suffix(output, (".nc",))
+    flow_processor(chain.method)
+    observed = inputs.read_record(record, of_record)
+    if end is not None:
+        observed = observed.sel(time=slice(None, f"{end:%Y-%m-%d}"))
+    inputs.require_trainable(observed, bool(chain.forecast))
+    past = inputs.read_forecast(chain.forecast, observed, of_forecast) if chain.forecast else None
     fits, simulation = {}, None
     leads = chain.leads if chain.leads is not None else 10 if past is None else past.lead
     if past is not None and "discharge" in past:
         source, simulation = past, observed.get("simulation")
     elif "simulation" in observed and chain.model is None and past is None:
-        source = observed[[name for name in ("simulation", "precip") if name in observed]]
+        source = _own_simulation(observed)
     else:
         if past is not None and chain.correction is not None:
             with step(f"Fitting {chain.correction} to the weather"):
@@ -81,6 +79,8 @@ def fit(
                 )
                 fits["correction"] = fitted.compute()
         fits["model"], source = _calibrated(observed, chain)
+    if "model" not in fits and (chain.model or chain.snow != "auto"):
+        raise click.UsageError("The flows come from outside, so --model and --snow have no use.")
     with step(f"Fitting {chain.method}"):
         fits["processor"] = source.hydropost.fit(
             chain.method,
@@ -132,9 +132,9 @@ def _calibrated(record: xr.Dataset, chain: Chain) -> tuple[xr.Dataset, xr.Datase
     "-t",
     "--thresholds",
     multiple=True,
-    metavar="[GAUGE=]x,y,...",
+    metavar="[CATCHMENT=]x,y,...",
     help="Give the probability of exceeding these flows, in the record's unit. Repeat for each "
-    "gauge.",
+    "catchment.",
 )
 @click.option(
     "-q",
@@ -143,9 +143,8 @@ def _calibrated(record: xr.Dataset, chain: Chain) -> tuple[xr.Dataset, xr.Datase
     help="Give these quantiles.  [default: 0.05,0.25,0.5,0.75,0.95]",
 )
 @click.option("-m", "--members", type=click.IntRange(1), help="Give this many members.")
-@click.option("--also", multiple=True, type=EXISTING, help="Another fit saved from Python.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @gaps_option
+@seed_option
 @record_options
 @forecast_options
 def apply(
@@ -156,10 +155,10 @@ def apply(
     thresholds: tuple[str, ...],
     quantiles: list[float] | None,
     members: int | None,
-    also: tuple[Path, ...],
     seed: int,
     gaps: str,
-    **options: Any,
+    of_record: dict[str, Any],
+    of_forecast: dict[str, Any],
 ) -> None:
     """Turn a FORECAST into probabilities, with saved FITS.
 
@@ -172,12 +171,12 @@ def apply(
     if sum(map(bool, (thresholds, quantiles, members))) > 1:
         raise click.UsageError("Choose one of --thresholds, --quantiles and --members.")
     require_suffix(output, (".csv", ".nc", ".zarr"))
-    stages = _open_fits([fits, *also])
-    observed = inputs.read_record(record, options)
+    stages = _open_fits(fits)
+    observed = inputs.read_record(record, of_record)
     form: dict[str, Any] = {"quantiles": quantiles or _QUANTILES}
     if thresholds or members:
         form = {"thresholds": _thresholds(thresholds)} if thresholds else {"members": members}
-    source = inputs.read_forecast(forecast, observed, options) if forecast else None
+    source = inputs.read_forecast(forecast, observed, of_forecast) if forecast else None
     with step("Forecasting"):
         raw, simulation = _raw_flow(source, stages, observed, seed, gaps)
         processor = stages["processor"]
@@ -195,23 +194,24 @@ def apply(
         raise Incomplete(f"There is no result for {', '.join(map(str, names))}.")
 
 
-def _open_fits(paths: list[Path]) -> dict[str, xr.Dataset]:
-    """Read the file that `fit` wrote, or fits saved one by one, and sort them by stage."""
-    stages: dict[str, xr.Dataset] = {}
-    for path in paths:
-        try:
-            with xr.open_datatree(path, engine="zarr" if path.is_dir() else "netcdf4") as tree:
-                found = [node.to_dataset().load() for node in tree.subtree if "kind" in node.attrs]
-        except (OSError, ValueError):
-            found = []
-        if not found:
-            raise xp.InputError(f"{path} holds no fit. Make one with `xhydropost fit`.")
-        for one in found:
-            stage = "correction" if one.attrs.get("method") in _CORRECTIONS else one.attrs["kind"]
-            if stages.setdefault(stage, one) is not one:
-                raise xp.InputError(f"{path} holds a second {stage}. Give one of each.")
+def _open_fits(path: Path) -> dict[str, xr.Dataset]:
+    """Read the groups that `fit` wrote, or a post-processor that was saved alone."""
+    try:
+        with xr.open_datatree(path, engine="zarr" if path.is_dir() else "netcdf4") as tree:
+            stages = {
+                node.name or "processor": node.to_dataset().load()
+                for node in tree.subtree
+                if "format_version" in node.attrs
+            }
+    except (OSError, ValueError):
+        stages = {}
     if "processor" not in stages:
-        raise xp.InputError("No fit is a post-processor of flow. Add one with --also.")
+        raise xp.InputError(
+            f"{path} holds no fit of a post-processor. Make one with `xhydropost fit`."
+        )
+    for name in stages:
+        require_choice("group of fits", name, ("correction", "model", "processor"))
+    flow_processor(as_fit(stages["processor"], "processor").attrs["method"])
     return stages
 
 
@@ -228,9 +228,15 @@ def _raw_flow(
             return record.hydropost.simulate(stages["model"], gaps=gaps), None
         if "simulation" not in record:
             raise xp.InputError("Give a FORECAST, or a record with simulated flow.")
-        return record[[name for name in ("simulation", "precip") if name in record]], None
-    if "discharge" in source:
-        return source, record.get("simulation")
+        return _own_simulation(record), None
+    if "discharge" in source and ("model" not in stages or ANTECEDENT in source):
+        return source, None if "model" in stages else record.get("simulation")
+    if "discharge" in source and "precip" not in source:
+        raise xp.InputError(
+            f"The fits correct the flow of their own {stages['model'].attrs['method']} model, and "
+            "would misjudge another's. Give a forecast of weather, or fit to past forecasts like "
+            "this one with `xhydropost fit --forecast`."
+        )
     if "model" not in stages:
         raise xp.InputError(
             "The forecast is of weather, and the fits have no model to turn it into flow. Fit to "
@@ -240,6 +246,10 @@ def _raw_flow(
         source = _within_fitted_leads(source, stages["correction"])
         source = source.hydropost.apply(stages["correction"], seed=seed)
     return source.hydropost.forecast(stages["model"], record, seed=seed, gaps=gaps), None
+
+
+def _own_simulation(record: xr.Dataset) -> xr.Dataset:
+    return record[[name for name in ("simulation", "precip") if name in record]]
 
 
 def _within_fitted_leads(forecast: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
@@ -260,8 +270,10 @@ def _thresholds(given: tuple[str, ...]) -> list[float] | xr.DataArray:
     gauges = [gauge for gauge, _, _ in parts]
     if not any(gauges):
         return [flow for some in flows for flow in some]
-    if not all(gauges) or len(set(map(len, flows))) > 1:
-        raise click.BadParameter("give every gauge equally many", param_hint="--thresholds")
+    if not all(gauges) or len(set(map(len, flows))) > 1 or len(set(gauges)) < len(gauges):
+        raise click.BadParameter(
+            "name each catchment once, with equally many flows", param_hint="--thresholds"
+        )
     coords = {"catchment": np.array(gauges, object), "threshold": np.arange(len(flows[0])) + 1}
     return xr.DataArray(flows, coords)
 

@@ -1,10 +1,10 @@
-"""The options that several commands share."""
+"""The options that several commands share. Each has the name of the argument that it sets."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -26,13 +26,44 @@ class Numbers(click.ParamType):
             self.fail(f"{value!r} is not a list of numbers, such as 10,25.5", param, ctx)
 
 
-def _pairs(ctx: Any, param: Any, values: Sequence[str]) -> dict[str, str]:
-    """Read ``KEY=VALUE`` options. A bare value has the key ``""``."""
-    return {(v.partition("=")[0] if "=" in v else ""): v.split("=", 1)[-1] for v in values}
+def _pairs(ctx: Any, param: Any, values: Sequence[str]) -> str | dict[str, str] | None:
+    """Read one bare value, or ``KEY=VALUE`` any number of times."""
+    if len(values) == 1 and "=" not in values[0]:
+        return values[0]
+    pairs = dict(value.split("=", 1) for value in values if "=" in value)
+    if len(pairs) < len(values):
+        raise click.BadParameter(
+            "give one value alone, or each once with its name, as in NAME=VALUE"
+        )
+    return pairs or None
 
 
-def _mapping(flag: str, name: str, metavar: str, text: str) -> Decorator:
-    return click.option(flag, name, multiple=True, callback=_pairs, metavar=metavar, help=text)
+def _numbers(ctx: Any, param: Any, values: Sequence[str]) -> float | dict[str, float] | None:
+    given: Any = _pairs(ctx, param, values)
+    if isinstance(given, dict):
+        return {key: click.FLOAT.convert(value, param, ctx) for key, value in given.items()}
+    return None if given is None else click.FLOAT.convert(given, param, ctx)
+
+
+def _names(ctx: Any, param: Any, values: Sequence[str]) -> dict[str, Any] | None:
+    """Read ``OURS=THEIRS``. One of ours that comes again makes a list."""
+    names: dict[str, list[str | int | None]] = {}
+    for ours, has_title, title in (value.partition("=") for value in values):
+        if not has_title:
+            raise click.BadParameter("write it as in discharge=Flow")
+        # A small number is a position. A longer one is a gauge's code.
+        is_position = title.isdigit() and len(title) < 3
+        names.setdefault(ours, []).append(int(title) if is_position else title or None)
+    return {ours: theirs if theirs[1:] else theirs[0] for ours, theirs in names.items()} or None
+
+
+def _words(ctx: Any, param: Any, value: str | None) -> list[str] | None:
+    return None if value is None else [word.strip() for word in value.split(",")]
+
+
+def word_list(flag: str, metavar: str, text: str) -> Decorator:
+    """Declare an option that takes words between commas."""
+    return click.option(flag, callback=_words, metavar=f"{metavar},...", help=text)
 
 
 def _together(*options: Decorator) -> Decorator:
@@ -44,6 +75,22 @@ def _together(*options: Decorator) -> Decorator:
     return decorate
 
 
+def _gathered(name: str, gather: Callable[..., Any], *options: Decorator) -> Decorator:
+    """Give a command some options as the one argument ``name``."""
+    keys = [parameter.name for parameter in click.command()(_together(*options)(lambda: 0)).params]
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(command)
+        def with_group(**given: Any) -> Any:
+            group = gather(**{key: given.pop(key) for key in keys if key})
+            return command(**{name: group}, **given)
+
+        return _together(*options)(with_group)
+
+    return decorate
+
+
+seed_option = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 gaps_option = click.option(
     "--gaps",
     type=click.Choice(["error", "fill", "skip"]),
@@ -58,16 +105,29 @@ gaps_option = click.option(
 class Chain:
     """The choices that `hindcast` and `fit` share."""
 
+    forecast: tuple[str, ...]
     method: str
     leads: int | None
     model: str | None
     snow: str | None
     correction: str | None
-    gaps: str
+    gaps: Literal["error", "fill", "skip"]
     seed: int
 
 
-_chain_options = _together(
+def _or_none(ctx: Any, param: Any, value: str) -> str | None:
+    return None if value == "none" else value
+
+
+chain_options = _gathered(
+    "chain",
+    Chain,
+    click.option(
+        "--forecast",
+        multiple=True,
+        metavar="PATH",
+        help="Past forecasts of weather or of flow. Put a pattern in quotes.",
+    ),
     click.option(
         "--method",
         default="adaptive",
@@ -87,6 +147,7 @@ _chain_options = _together(
     click.option(
         "--snow",
         default="auto",
+        callback=_or_none,
         help="degree-day, cemaneige, snow17 or none. The default is degree-day if there is "
         "temperature.",
     ),
@@ -94,100 +155,91 @@ _chain_options = _together(
         "--correction",
         default="qm",
         show_default=True,
+        callback=_or_none,
         help="For weather forecasts: qm, mbcn, analogue or none.",
     ),
     gaps_option,
-    click.option("--seed", type=click.IntRange(0), default=0, show_default=True),
+    seed_option,
 )
 
+# What `open_record` and `open_forecast` both take. The forecast's flags have a prefix.
+_READING: dict[str, dict[str, Any]] = {
+    "names": {
+        "multiple": True,
+        "callback": _names,
+        "metavar": "OURS=THEIRS",
+        "help": "The column or variable that holds the time, catchment, discharge, simulation, "
+        "precip, temp or pet, by title or by position from 0. No title leaves it out. Repeat it "
+        "for a date in several columns.",
+    },
+    "units": {
+        "multiple": True,
+        "callback": _pairs,
+        "metavar": "[VARIABLE=]UNIT",
+        "help": "The unit of flows that state none (m3/s), or that of each variable (precip=mm).",
+    },
+    "dayfirst": {"default": None, "help": "How to read 01/02/2024."},
+    "date-format": {"metavar": "FORMAT", "help": "Such as %y/%m/%d."},
+    "timezone": {"metavar": "ZONE", "help": "Such as Europe/Paris or +10:00."},
+    "label": {"metavar": "SIDE", "help": "Whether a time marks the start or the end of its step."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
+    "missing": {"multiple": True, "metavar": "CODE", "help": "A further code for a gap."},
+    "encoding": {"metavar": "NAME", "help": "Such as cp1250."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
+}
+FORECAST = "forecast_"
 
-def chain_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command these options, as one argument ``chain``."""
 
-    @wraps(command)
-    def gathered(**options: Any) -> Any:
-        values = [options.pop(field.name) for field in fields(Chain)]
-        values = [None if value == "none" else value for value in values]
-        chain = Chain(*values)
-        return command(chain=chain, **options)
-
-    return _chain_options(gathered)
+def _reading_options(prefix: str) -> Iterator[Decorator]:
+    for name, settings in _READING.items():
+        flag = f"--{prefix}{name}" + f"/--{prefix}monthfirst" * (name == "dayfirst")
+        own: dict[str, Any] = {"help": f"As --{name}, for the forecast."} if prefix else {}
+        yield click.option(flag, **settings | own)
 
 
-record_options = _together(
-    _mapping(
-        "--units",
-        "units",
-        "[VARIABLE=]UNIT",
-        "The unit of the flows (m3/s), or of a variable (precip=mm). Repeat for several.",
-    ),
-    _mapping(
-        "--column",
-        "columns",
-        "ROLE=TITLE",
-        "The column of the time, catchment, discharge, simulation, precip, temp or pet, by title "
-        "or by position from 0. No title leaves it out.",
-    ),
-    click.option("--wide", metavar="VARIABLE", help="The record has a column of this per gauge."),
+def _by_gauge(flag: str, unit: str, text: str) -> Decorator:
+    metavar = f"[CATCHMENT=]{unit}"
+    return click.option(flag, multiple=True, callback=_numbers, metavar=metavar, help=text)
+
+
+def _keywords(**options: Any) -> dict[str, Any]:
+    """Give the options that were set, under the names that the library has for them."""
+    return {
+        name.removeprefix(FORECAST): value
+        for name, value in options.items()
+        if value not in (None, ())
+    }
+
+
+record_options = _gathered(
+    "of_record",
+    _keywords,
     click.option("--catchment", metavar="NAME", help="The name of the record's only catchment."),
-    _mapping("--area", "area", "[GAUGE=]KM2", "Catchment area, which a model needs for m3/s."),
-    _mapping("--lat", "lat", "[GAUGE=]DEGREES", "Latitude, to derive PET from temperature."),
-    _mapping("--lon", "lon", "[GAUGE=]DEGREES", "Longitude, to read a grid at the gauge."),
-    click.option(
-        "--day-first/--month-first", "dayfirst", default=None, help="How to read 01/02/2024."
-    ),
-    click.option("--date-format", metavar="FORMAT", help="Such as %y/%m/%d."),
-    click.option("--timezone", metavar="ZONE", help="Such as Europe/Paris or +10:00."),
-    click.option(
-        "--label",
-        type=click.Choice(["start", "end"]),
-        help="The side of its step that a time marks.",
-    ),
+    _by_gauge("--area", "KM2", "Catchment area, which a model needs for m3/s."),
+    _by_gauge("--lat", "DEGREES", "Latitude, to derive PET from temperature."),
+    _by_gauge("--lon", "DEGREES", "Longitude, to read a grid at the gauge."),
+    *_reading_options(""),
     click.option("--day-start", type=float, metavar="HOUR", help="When the record's days begin."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--missing", multiple=True, metavar="CODE", help="A further code for a gap."),
-    click.option(
-        "--drop-flags", multiple=True, metavar="FLAG", help="Leave out values with this flag."
-    ),
-    click.option("--encoding", metavar="NAME", help="Such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--wide", metavar="VARIABLE", help="The record has a column of this per gauge."),
+    word_list("--drop-flags", "FLAG", "Leave out values with these flags."),
 )
 
-forecast_options = _together(
+forecast_options = _gathered(
+    "of_forecast",
+    _keywords,
     click.option(
         "--catchments",
-        "forecast_catchments",
         type=EXISTING,
         help="Outlines (GeoJSON, shapefile) to average a grid over. The default is the record's "
         "points.",
     ),
-    click.option(
-        "--issue",
-        "forecast_issue",
-        metavar="TIME",
-        help="The issue time of a run that does not state it.",
-    ),
-    _mapping(
-        "--forecast-units", "forecast_units", "[VARIABLE=]UNIT", "As --units, for the forecast."
-    ),
-    _mapping(
-        "--forecast-column",
-        "forecast_names",
-        "ROLE=NAME",
-        "The forecast's own name for its time, valid_time, lead, member, catchment or a variable.",
-    ),
-    click.option(
-        "--forecast-label",
-        type=click.Choice(["start", "middle", "end"]),
-        help="The part of its step that a lead marks.",
-    ),
-    click.option("--forecast-timezone", metavar="ZONE", help="As --timezone, for a table."),
+    click.option("--issue", metavar="TIME", help="The issue time of a run that does not state it."),
     click.option(
         "--accumulation",
-        "forecast_accumulation",
         metavar="KIND",
-        help="How the forecast's rain adds up, where the file leaves that in doubt.",
+        help="How the forecast's rain adds up: total, step, or a bucket such as 6h.",
     ),
+    *_reading_options("forecast-"),
 )
 
 

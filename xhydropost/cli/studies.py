@@ -20,8 +20,11 @@ from xhydropost.cli.options import (
     forecast_options,
     record_options,
     require_suffix,
+    seed_option,
+    word_list,
 )
 from xhydropost.core.files import replacing
+from xhydropost.verification.references import REFERENCES
 
 
 @click.command()
@@ -52,12 +55,6 @@ def demo(output: Path) -> None:
 )
 @chain_options
 @click.option(
-    "--forecasts",
-    multiple=True,
-    metavar="PATH",
-    help="Past forecasts of weather or flow. Without them the weather is that of the other years.",
-)
-@click.option(
     "--split",
     type=click.DateTime(["%Y-%m-%d"]),
     help="The first date of the test period. The default is about half way.",
@@ -67,29 +64,30 @@ def demo(output: Path) -> None:
 def hindcast(
     record: tuple[Path, ...],
     output: Path,
-    forecasts: tuple[str, ...],
     split: Any,
     chain: Chain,
-    **options: Any,
+    of_record: dict[str, Any],
+    of_forecast: dict[str, Any],
 ) -> None:
     """Test the whole chain on a RECORD, and write a report.
 
     The record holds flow with either weather or a simulation. Everything is learnt from its first
-    half and scored on its second.
+    half and scored on its second. Without --forecast, a model runs the weather of the other years.
 
     \b
     xhydropost hindcast gauge.csv --area 224 -o report.html
     """  # noqa: D301
-    is_report = output.suffix.lower() in (".html", ".htm")
-    observed = inputs.read_record(record, options)
+    if is_report := bool(output.suffix) and not output.is_dir():
+        require_suffix(output, (".html",))
+    observed = inputs.read_record(record, of_record)
     given: dict[str, Any] = {"leads": chain.leads, "snow": chain.snow, "gaps": chain.gaps}
-    inputs.require_trainable(observed, bool(forecasts))
+    inputs.require_trainable(observed, bool(chain.forecast))
     metrics = (
         ["crps", "crpss", "coverage"] if inputs.spans_years(observed) else ["crps", "coverage"]
     )
     given["metrics"] = [*metrics, "pit", "nse", "kge"]
-    if forecasts:
-        past = inputs.read_forecast(forecasts, observed, options)
+    if chain.forecast:
+        past = inputs.read_forecast(chain.forecast, observed, of_forecast)
         is_flow = "discharge" in past
         given |= (
             {"forecast": past} if is_flow else {"weather": past, "correction": chain.correction}
@@ -129,12 +127,10 @@ def _summary(scores: xr.Dataset) -> str:
 @click.command()
 @click.argument("forecast", nargs=-1)
 @click.option("-r", "--record", multiple=True, required=True, type=EXISTING, help="Observations.")
-@click.option(
-    "-s",
-    "--scores",
-    metavar="NAME,...",
-    help="Such as crps,coverage or kge. The default suits the forecast; a wrong name lists them "
-    "all.",
+@word_list(
+    "--metrics",
+    "NAME",
+    "Such as crps,coverage or kge. The default suits the forecast; a wrong name lists them all.",
 )
 @click.option(
     "--reference",
@@ -142,9 +138,7 @@ def _summary(scores: xr.Dataset) -> str:
     "climatology, but persistence for a record of under two years.",
 )
 @click.option("--variable", help="The default is discharge, or the only one that both have.")
-@click.option(
-    "--by", type=click.Choice(["month", "season", "year", "flow"]), help="Score each group apart."
-)
+@click.option("--by", help="Score each month, season, year or flow class apart.")
 @click.option(
     "-t", "--thresholds", type=Numbers(), help="Flows that define events, for brier and the like."
 )
@@ -154,38 +148,40 @@ def _summary(scores: xr.Dataset) -> str:
     help="Add bootstrap intervals, as with 0.9.",
 )
 @click.option("-o", "--output", type=OUTPUT, help="Also save the scores as .csv.")
+@seed_option
 @record_options
 @forecast_options
 def verify(
     forecast: tuple[str, ...],
     record: tuple[Path, ...],
-    scores: str | None,
+    metrics: list[str] | None,
     reference: str | None,
     output: Path | None,
+    of_record: dict[str, Any],
+    of_forecast: dict[str, Any],
     **options: Any,
 ) -> None:
     """Score a FORECAST, or a record's own simulation.
 
     \b
-    xhydropost verify "runs/*.nc" -r gauge.csv -s crps,crpss,coverage
+    xhydropost verify "runs/*.nc" -r gauge.csv --metrics crps,crpss,coverage
     """  # noqa: D301
     if output is not None:
         require_suffix(output, (".csv",))
-    how = {name: options.pop(name) for name in ("variable", "by", "thresholds", "confidence")}
-    observed = inputs.read_record(record, options)
+    observed = inputs.read_record(record, of_record)
     if forecast:
-        predicted = inputs.read_forecast(forecast, observed, options)
+        predicted = inputs.read_forecast(forecast, observed, of_forecast)
     elif "simulation" in observed:
         predicted = observed[["simulation"]]
     else:
         raise click.UsageError("Give a FORECAST, or a record with simulated flow.")
     reference = reference or ("climatology" if inputs.spans_years(observed) else "persistence")
     against: Any = reference
-    if reference not in ("climatology", "persistence", "log-sinh"):
-        against = inputs.read_forecast([reference], observed, options)
-    names = scores.split(",") if scores else _usual_scores(predicted)
+    if reference not in REFERENCES:
+        against = inputs.read_forecast([reference], observed, of_forecast)
+    names = metrics or _usual_scores(predicted)
     with step(f"Scoring, with {reference} as the reference"):
-        found = predicted.hydropost.verify(observed, names, reference=against, **how).compute()
+        found = predicted.hydropost.verify(observed, names, reference=against, **options).compute()
     click.echo(as_text(found))
     if output is not None:
         click.echo(f"Wrote {found.hydropost.export(output)[0]}", err=True)
