@@ -98,15 +98,13 @@ def fit(
 
 def _calibrated(record: xr.Dataset, chain: Chain) -> tuple[xr.Dataset, xr.Dataset]:
     """Give a model's fit, and its simulation after the warm-up."""
-    times = record.indexes["time"]
-    is_daily = (np.diff(times.values[:2]) >= np.timedelta64(1, "D")).all()
-    model, snow = chain.model or ("gr4j" if is_daily else "gr4h"), chain.snow
+    snow = chain.snow
     if snow == "auto":
         snow = "degree-day" if "temp" in record else None
-    with step(f"Calibrating {model}"):
-        fit = record.hydropost.calibrate(model, snow=snow, gaps=chain.gaps, seed=chain.seed)
+    with step("Calibrating"):
+        fit = record.hydropost.calibrate(chain.model, snow=snow, gaps=chain.gaps, seed=chain.seed)
         fit = fit.compute()
-    warm = times[0] + pd.Timedelta(fit.attrs["warmup"])
+    warm = record.indexes["time"][0] + pd.Timedelta(fit.attrs["warmup"])
     return fit, record.hydropost.simulate(fit, gaps=chain.gaps).sel(time=slice(warm, None))
 
 
