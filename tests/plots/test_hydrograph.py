@@ -51,6 +51,19 @@ def test_one_lead_of_quantiles_in_given_axes():
     np.testing.assert_allclose(drawn(figure)["observed"][:3], [9, 10, 11])
 
 
+def test_no_line_crosses_a_season_without_forecasts():
+    winters = ensemble(np.ones((60, 1, 3))).isel(time=[0, 1, 2, 3, 50, 51])
+    found = drawn(winters.hydropost.plot.hydrograph(series(np.arange(60.0))))
+    np.testing.assert_array_equal(found["observed"], [1, 2, 3, 4, np.nan, 51, 52])
+
+
+def test_thresholds_and_levels_in_the_forms_that_verify_takes():
+    limits = RECORD.quantile(0.5, "time")
+    figure = FORECAST.hydropost.plot.hydrograph(RECORD, thresholds=limits, level=np.r_[0.2, 0.6])
+    np.testing.assert_allclose(drawn(figure)["threshold"], 5.5)
+    assert "60% interval" in drawn(figure)
+
+
 def test_a_lead_of_rain_keeps_its_window():
     rain = ensemble(np.ones((4, 2, 3)), name="precip", units="mm").assign_coords(lead=days(2, 5))
     record = series(np.ones(20), name="precip", units="mm")

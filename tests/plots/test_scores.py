@@ -34,14 +34,18 @@ def scores(record, weather):
 )
 def test_diagnostics_draw_the_scores_from_either_input(record, weather, scores, plot, expected):
     where = {"catchment": "alpine-1", "lead": "2D"}
+    options = EVENT if plot in ("reliability", "roc") else {"variable": "temp"}
     figures = (
         getattr(scores.hydropost.plot, plot)(method="raw", **where),
-        getattr(weather.hydropost.plot, plot)(record, bins=10, **where, **EVENT),
+        getattr(weather.hydropost.plot, plot)(record, **where, **options),
     )
     for figure in figures:
         (ax,) = figure.axes
         heights = ax.patches[0].get_data().values if ax.patches else ax.lines[0].get_ydata()
-        np.testing.assert_allclose(heights, expected(scores.sel({"method": "raw", **where})))
+        wanted = expected(scores.sel({"method": "raw", **where}))
+        if plot == "roc":  # finer bins repeat the points that five members give
+            heights, wanted = (np.unique(np.round(h, 12)) for h in (heights, wanted))
+        np.testing.assert_allclose(heights, wanted)
         assert "alpine-1" in ax.get_title()
 
 
@@ -86,10 +90,40 @@ def test_catchments_are_mapped_as_dots(scores):
     np.testing.assert_allclose(ax.collections[0].get_offsets(), np.c_[scores.lon, scores.lat])
 
 
+def test_leads_given_as_numbers_keep_their_unit_and_their_rain(record, weather, scores):
+    totals = weather.hydropost.aggregate("2D").sel(catchment="upland-1")
+    numbered = totals.drop_vars("window").assign_coords(lead=("lead", [2, 4], {"units": "days"}))
+    curves = (
+        each.hydropost.plot.pit(record, variable="precip", lead=4).axes[0].lines[0].get_ydata()
+        for each in (totals, numbered)
+    )
+    np.testing.assert_array_equal(*curves)
+    hourly = scores.assign_coords(lead=("lead", range(1, 6), {"units": "hours"}))
+    assert hourly.hydropost.plot.skill(catchment="upland-1").axes[0].get_xlabel() == "Lead (hours)"
+
+
+def test_names_are_drawn_as_text(scores):
+    named = scores.assign_coords(method=["$_$", "_new"]).isel(catchment=0)
+    figure = named.hydropost.plot.skill()
+    figure.canvas.draw()
+    assert figure.legends[0].texts[1].get_text().strip() == "_new"
+
+
+def test_the_scores_beside_a_forecast_lend_it_no_method(record, weather, scores):
+    both = weather.assign(crps=scores.crps)
+    for plot in (both.hydropost.plot.hydrograph, both.hydropost.plot.pit):
+        with pytest.raises(xp.InputError, match="no 'method' to select"):
+            plot(record, variable="temp", method="warmer")
+
+
 def test_wrong_calls(weather, scores):
     with pytest.raises(xp.InputError, match="Give the record too"):
         weather.hydropost.plot.pit()
     with pytest.raises(xp.InputError, match="result of `verify`"):
         weather.hydropost.plot.skill()
+    with pytest.raises(xp.InputError, match="these are scores"):
+        scores.hydropost.plot.roc(thresholds=3)
+    with pytest.raises(xp.InputError, match="only one"):
+        scores.hydropost.plot.scorecard(method="raw", baseline="warmer")
     with pytest.raises(xp.InputError, match="no lead '9D'"):
         scores.hydropost.plot.skill(lead="9D")

@@ -66,6 +66,17 @@ def test_skill_against_climatology_and_persistence(record):
         assert found == pytest.approx(1 - abs(2 - outcome) / brute_crps(members, outcome))
 
 
+def test_a_gauge_with_few_years_in_a_long_record_is_named(record):
+    flow = record.discharge
+    short = flow.where((flow.catchment != "alpine-1") | (flow.time.dt.year > 2004))
+    with no_compute():
+        lazy = flow.hydropost.verify(short.chunk(catchment=2), "crpss")
+    with pytest.warns(xp.DataWarning, match="overstated at 'alpine-1'"):
+        lazy.compute()
+    with pytest.warns(xp.DataWarning, match="overstated"):
+        COUNTER.hydropost.verify(COUNTER.where(COUNTER.time.dt.year > 2004), "crpss")
+
+
 def test_references_of_a_simulation_and_of_rain_totals():
     late = COUNTER + 3
     found = late.hydropost.verify(COUNTER, "mae_difference", reference="persistence")

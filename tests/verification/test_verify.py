@@ -129,6 +129,16 @@ def test_whole_weights_act_as_repeats():
     xr.testing.assert_allclose(weighted.isel(lead=0)[MIXED], repeated[MIXED])
 
 
+def test_pooled_efficiencies_are_those_of_all_pairs_together(record):
+    flow = record.discharge
+    runs = xr.concat([1.2 * flow, 0.7 * flow], "scenario").assign_attrs(flow.attrs)
+    found = runs.hydropost.verify(record, ["nse", "nse_log"], dim=runs.dims)
+    s, o = (q.values[runs.notnull().values] for q in xr.broadcast(runs, flow))
+    for name, transform in (("nse", np.array), ("nse_log", lambda q: np.log(q + o.mean() / 100))):
+        error = np.mean((transform(s) - transform(o)) ** 2)
+        assert found[name] == pytest.approx(1 - error / transform(o).var(), abs=1e-9)
+
+
 def test_latitude_weights():
     forecast, record = grid()
     each = forecast.hydropost.verify(record, "crps", dim=[]).crps
@@ -201,6 +211,10 @@ def test_probabilities_score_as_the_members_they_came_from(record, weather):
     xr.testing.assert_allclose(one.brier, expected.brier.sel(threshold=[0.75]))
     with pytest.raises(xp.InputError, match="cannot be scored against thresholds"):
         chances.hydropost.verify(record, "brier", variable="temp", thresholds=[1, 2])
+    stored = chances.reset_coords("threshold_value")
+    xr.testing.assert_allclose(stored.hydropost.verify(record, metrics, variable="temp"), found)
+    with pytest.raises(xp.InputError, match="may be names or quantiles"):
+        chances.drop_vars("threshold_value").hydropost.verify(record, "brier", variable="temp")
     with pytest.raises(xp.InputError, match="percentage"):
         (100 * chances).hydropost.verify(record, "brier", variable="temp")
 
@@ -259,6 +273,9 @@ def test_a_few_quantiles_are_not_passed_off_as_a_distribution():
         ("iqr_ratio", {"reference": "persistence"}, "reference has a single value"),
         ("energy", {}, "only one"),
         ("crps", {"confidence": 90}, "such as 0.9"),
+        ("crps", {"confidence": 0.9, "block": "20"}, "or a duration"),
+        ("crps", {"by": ["month", "month"]}, "twice"),
+        ("brier", {"by": "month", "thresholds": xr.DataArray([1, 2], dims="month")}, "already"),
         ("crps", {"confidence": 0.9, "dim": []}, "resampling time"),
         ("crps", {"confidence": 0.9, "block": "60D"}, "fewer than 4 blocks of 60"),
     ],
@@ -323,6 +340,14 @@ def test_compare_scores_all_on_the_same_pairs():
     np.testing.assert_allclose(found.crpss, 1 - found.crps / found.crps[0], atol=1e-12)
     with pytest.raises(xp.InputError, match="Unknown option 'levle'"):
         record.hydropost.compare(forecasts, "crps", levle=0.5)
+
+
+def test_forecasts_that_agree_where_they_overlap_compare_as_equal():
+    whole = series(X[:, 0])
+    found = series(Y).hydropost.compare({"a": whole, "b": whole.isel(time=slice(40))}, "nse_log")
+    assert found.nse_log[0] == found.nse_log[1]
+    with pytest.raises(xp.InputError, match="lies along 'run', so it is several"):
+        series(Y).hydropost.compare({"a": whole, "b": whole.expand_dims(run=2)})
 
 
 def test_each_compared_forecast_is_grouped_and_windowed_like_the_first(record, weather):

@@ -1,6 +1,5 @@
 """Figures of reliability and discrimination, from a forecast and a record or from their scores."""
 
-import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,23 +8,27 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xhydropost.core.conventions import Data, as_dataset
+from xhydropost.core.conventions import Data, as_dataset, as_record
 from xhydropost.core.errors import InputError
+from xhydropost.core.thresholds import Levels
 from xhydropost.plots import layout
 from xhydropost.verification.distribution import kolmogorov_band
+from xhydropost.verification.inputs import pick
 from xhydropost.verification.verify import verify
 
 _Draw = Callable[[Axes, xr.Dataset, dict[str, Any]], None]
 _MOST_POINTS = 500
+_ROC_BINS = 100
 
 
 def pit(
     data: Data,
     record: Data | None = None,
     *,
+    variable: str | None = None,
     col: str | None = None,
     ax: Axes | None = None,
-    **options: Any,
+    **selection: Any,
 ) -> Figure:
     """Draw the sorted PIT against uniform quantiles, with the 5% Kolmogorov band.
 
@@ -36,17 +39,19 @@ def pit(
     Parameters
     ----------
     data, record
-        A forecast and its record, or only scores that hold ``pit``.
+        A forecast and its record, or only scores that hold ``pit``. For other options, such as
+        ``by`` or ``confidence``, call `verify` first and draw its result.
+    variable
+        As in `verify`.
     col
         The dimension to give panels: by default the catchment, or else the lead. The others get
         lines. Of many leads a few are shown, and more than twelve places are pooled.
     ax
         Where to draw, as one panel.
-    **options
-        Labels to select, as in ``catchment="upland-1"`` or ``lead=["1D", "5D"]``, and options of
-        `verify`.
+    **selection
+        Labels to select, as in ``catchment="upland-1"``, ``lead=["1D", "5D"]`` or ``method="raw"``.
     """
-    scores = _scores(data, record, ["pit"], options, ax, pool=False)
+    scores = _scores(data, record, ["pit"], selection, ax, variable=variable)
     pooled = ["time", *layout.crowded(scores, ax)]
     found = _draw_all(scores, pooled, _pit_line, col, ax)
     for axes, part in found:
@@ -62,16 +67,17 @@ def rank_histogram(
     data: Data,
     record: Data | None = None,
     *,
+    variable: str | None = None,
     col: str | None = None,
     ax: Axes | None = None,
-    **options: Any,
+    **selection: Any,
 ) -> Figure:
     """Draw how often the observation takes each rank, over what a reliable ensemble gives.
 
     A U means too little spread, and a slope means bias. Neighbouring ranks of a large ensemble are
     averaged. The arguments are those of `pit`, with scores that hold ``rank_histogram``.
     """
-    scores = _scores(data, record, ["rank_histogram"], options, ax)
+    scores = _scores(data, record, ["rank_histogram"], selection, ax, variable=variable)
     found = _draw_all(scores, ["rank"], _rank_steps, col, ax)
     for axes, _ in found:
         axes.axhline(1, **layout.GUIDE)
@@ -84,9 +90,12 @@ def reliability(
     data: Data,
     record: Data | None = None,
     *,
+    variable: str | None = None,
+    thresholds: Levels | None = None,
+    threshold_quantiles: float | Sequence[float] | None = None,
     col: str | None = None,
     ax: Axes | None = None,
-    **options: Any,
+    **selection: Any,
 ) -> Figure:
     """Draw how often an event followed each forecast probability.
 
@@ -95,7 +104,9 @@ def reliability(
     or scores that hold ``observed_frequency``, ``forecast_probability`` and ``forecast_share``.
     """
     metrics = ["observed_frequency", "forecast_probability", "forecast_share"]
-    found = _draw_all(_scores(data, record, metrics, options, ax), ["bin"], _dots, col, ax)
+    event = {"thresholds": thresholds, "threshold_quantiles": threshold_quantiles}
+    scores = _scores(data, record, metrics, selection, ax, variable=variable, **event)
+    found = _draw_all(scores, ["bin"], _dots, col, ax)
     return _finish_squares(found, "Forecast probability", "Observed frequency", ax)
 
 
@@ -103,17 +114,21 @@ def roc(
     data: Data,
     record: Data | None = None,
     *,
+    variable: str | None = None,
+    thresholds: Levels | None = None,
+    threshold_quantiles: float | Sequence[float] | None = None,
     col: str | None = None,
     ax: Axes | None = None,
-    **options: Any,
+    **selection: Any,
 ) -> Figure:
     """Draw the hit rate against the false alarm rate, as the probability for a warning varies.
 
     The arguments are those of `pit`: give ``thresholds`` or ``threshold_quantiles``, or scores
     that hold ``roc_pod`` and ``roc_pofd``.
     """
-    options = options if record is None else {"bins": 100, **options}
-    scores = _scores(data, record, ["roc_pod", "roc_pofd"], options, ax)
+    metrics, bins = ["roc_pod", "roc_pofd"], None if record is None else _ROC_BINS
+    event = {"thresholds": thresholds, "threshold_quantiles": threshold_quantiles, "bins": bins}
+    scores = _scores(data, record, metrics, selection, ax, variable=variable, **event)
     found = _draw_all(scores, ["bin"], _roc_line, col, ax)
     return _finish_squares(found, "False alarm rate", "Hit rate", ax)
 
@@ -122,25 +137,37 @@ def _scores(
     data: Data,
     record: Data | None,
     metrics: list[str],
-    options: Mapping[str, Any],
+    selection: Mapping[str, Any],
     ax: Axes | None,
-    pool: bool = True,
+    **options: Any,
 ) -> xr.Dataset:
-    """Select from scores, or from a forecast that is then verified."""
-    data = as_dataset(data, "forecast")
-    passed = set() if record is None else set(inspect.signature(verify).parameters)
-    data = layout.select(data, {k: v for k, v in options.items() if k not in passed})
-    shown = data if "lead" in options else layout.thinned(data, 4)
+    """Select from scores, or from a forecast that is then verified with these options."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if record is None:
+        chosen = _already_scored(as_dataset(data, "scores"), metrics, options)
+    else:
+        chosen = pick(data, as_record(record), options.get("variable"))[0].to_dataset()
+    chosen = layout.select(chosen, selection)
+    chosen = chosen if "lead" in selection else layout.thinned(chosen, 4)
     if record is not None:
-        dim = ["time", *(layout.crowded(data, ax) if pool else ())]
-        chosen = {"dim": dim, **{k: v for k, v in options.items() if k in passed}}
-        shown = verify(shown, record, metrics, **chosen)
-    elif not set(metrics) <= set(data.data_vars):
+        pooled = () if metrics == ["pit"] else layout.crowded(chosen, ax)
+        chosen = verify(chosen, record, metrics, dim=["time", *map(str, pooled)], **options)
+    return layout.with_intervals(chosen, metrics).compute()
+
+
+def _already_scored(
+    scores: xr.Dataset, metrics: list[str], options: Mapping[str, Any]
+) -> xr.Dataset:
+    if not set(metrics) <= set(scores.data_vars):
         raise InputError(
             f"Give the record too, or call this on the result of `verify(record, {metrics})`."
         )
-    names = (f"{name}{end}" for name in metrics for end in ("", "_lower", "_upper"))
-    return shown[[name for name in names if name in shown]].compute()
+    if options:
+        raise InputError(
+            f"`{next(iter(options))}` is for a forecast and its record, and these are scores. "
+            "Choose among them by label, as in `threshold=5`."
+        )
+    return layout.with_intervals(scores, metrics)
 
 
 def _draw_all(

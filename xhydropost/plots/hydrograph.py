@@ -25,9 +25,11 @@ from xhydropost.core.labels import match
 from xhydropost.core.thresholds import as_probabilities, as_thresholds
 from xhydropost.plots import layout
 from xhydropost.verification.cases import sorted_quantiles
-from xhydropost.verification.inputs import Prediction, read
+from xhydropost.verification.inputs import Prediction, as_prediction, pick
 
 _BLUE, _RED = layout.COLOURS[:2]
+_LONGEST_PAUSE = 5  # usual intervals between issues
+_FULL_NAMES = {"precip": "precipitation", "temp": "temperature", "pet": "potential evaporation"}
 
 
 def hydrograph(
@@ -70,10 +72,11 @@ def hydrograph(
     **selection
         Labels along other dimensions, as in ``catchment="upland-1"``.
     """
-    data = layout.select(as_dataset(forecast, "forecast"), selection)
+    known = as_dataset(forecast, "forecast") if record is None else as_record(record)
+    values, series = pick(forecast, known, variable)
+    data = layout.select(values, selection).to_dataset()
     data = _period(data, time, lead) if is_forecast(data) else layout.select(data, {"time": time})
-    known = data if record is None else as_record(record)
-    prediction, series = read(data, known, variable, 0, "forecast")
+    prediction = as_prediction(data[values.name], 0, "forecast")
     if prediction.kind.form == "probability":
         raise InputError(
             "Probabilities have no hydrograph. Apply the fit for members or quantiles."
@@ -82,7 +85,9 @@ def hydrograph(
     if record is not None:
         drawn = _with_observations(drawn, prediction.values, match(series, drawn, "record"))
     if thresholds is not None:
-        limits = units.convert_like(as_thresholds(thresholds, drawn["middle"]), drawn["middle"])
+        like = drawn["middle"].rename(series.name)
+        span = None if record is None else pairing.span_of(series, like)
+        limits = units.convert_like(as_thresholds(thresholds, like), like, step=span)
         drawn["limit"] = limits.reset_coords(drop=True)
     drawn = drawn.compute()
 
@@ -94,7 +99,7 @@ def hydrograph(
         axes.set_yscale("log" if log else "linear")
         locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
         axes.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
-    name = str(series.name).replace("precip", "precipitation").replace("temp", "temperature")
+    name = _FULL_NAMES.get(str(series.name), str(series.name))
     y = layout.axis_label(drawn["middle"], name)
     return layout.finish([axes for axes, _ in found], "", y, own=ax is None)
 
@@ -124,10 +129,9 @@ def _bands(prediction: Prediction, level: Any) -> xr.Dataset:
         paired = [1 - 2 * q for q in known if 0 < q < 0.5 and np.isclose(known, 1 - q).any()]
         usual = [p for p in paired if np.isclose(p, (0.5, 0.9)).any()]
         level = usual if len(paired) > 4 and usual else paired[:4]
-    levels: Any = (
-        as_probabilities("level", (0.5, 0.9) if level is None else level) if level != [] else []
-    )
-    wanted = np.concatenate([[0.5], (1 - np.array(levels)) / 2, (1 + np.array(levels)) / 2])
+    level = (0.5, 0.9) if level is None else level
+    levels = as_probabilities("level", level) if np.size(level) else np.empty(0)
+    wanted = np.concatenate([[0.5], (1 - levels) / 2, (1 + levels) / 2])
     if known is None:
         found = sorted_quantiles(ordered, np.count_nonzero(~np.isnan(ordered), axis=-1), wanted)
     else:
@@ -160,7 +164,18 @@ def _with_observations(drawn: xr.Dataset, values: xr.DataArray, series: xr.DataA
     return drawn
 
 
+def _with_breaks(part: xr.Dataset) -> xr.Dataset:
+    """Put an empty issue into each long pause between issues, so that no line is drawn across."""
+    times = part.time.values
+    if times.size < 3:
+        return part
+    pauses = np.diff(times)
+    long = pauses > _LONGEST_PAUSE * np.median(pauses)
+    return part.reindex(time=np.union1d(times, (times[:-1] + pauses / 2)[long]))
+
+
 def _draw(ax: Axes, part: xr.Dataset, kind: str, form: str) -> None:
+    part = _with_breaks(part)
     times = part.coords.get("valid_time", part.time).values.ravel()
     levels = part.sizes.get("level", 0)
     for i in reversed(range(levels)):

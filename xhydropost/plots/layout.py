@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import matplotlib.pyplot as plt
@@ -43,10 +43,21 @@ def select(data: Labelled, labels: Mapping[str, Any]) -> Labelled:
             data = data.sel({dim: wanted})
         except (KeyError, TypeError, ValueError):
             raise InputError(
-                f"There is no {dim} {labels[dim]!r}; there are "
-                f"{listing(label(data.isel({dim: i}), dim) for i in range(data.sizes[dim]))}."
+                f"There is no {dim} {labels[dim]!r}; there are {listing(_labels(data, dim))}."
             ) from None
     return data
+
+
+def with_intervals(scores: xr.Dataset, metrics: Sequence[str]) -> xr.Dataset:
+    """Keep some scores, and their confidence limits if they have any."""
+    names = (f"{name}{end}" for name in metrics for end in ("", "_lower", "_upper"))
+    return scores[[name for name in names if name in scores]]
+
+
+def _labels(data: xr.Dataset | xr.DataArray, dim: str) -> Iterable[Any]:
+    if dim == "lead":
+        return [label(one, dim) for one in split(data.lead, [dim])]
+    return data[dim].to_index().astype(str) if dim == "time" else data[dim].values
 
 
 def _with_windows(data: Labelled) -> Labelled:
@@ -65,7 +76,7 @@ def _as_leads(wanted: Any, lead: xr.DataArray) -> Any:
 
 def _lead_unit(lead: xr.DataArray) -> tuple[Any, str]:
     if lead.dtype.kind != "m":
-        return 1, "months"
+        return 1, lead.attrs.get("units", "months")
     return (DAY // 24, "hours") if (lead.values % DAY).astype(bool).any() else (DAY, "days")
 
 
@@ -89,7 +100,8 @@ def label(data: xr.Dataset | xr.DataArray, dim: Hashable) -> str:
     if dim == "lead":
         if data[dim].dtype.kind == "m":
             return describe(value)
-        return f"{value} month{'' if value == 1 else 's'}"
+        unit = _lead_unit(data[dim])[1]
+        return f"{value:g} {unit.removesuffix('s') if value == 1 else unit}"
     if dim == "time":
         return pd.Timestamp(value).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
     if dim == "level" and 0 < value < 1:
@@ -98,7 +110,13 @@ def label(data: xr.Dataset | xr.DataArray, dim: Hashable) -> str:
         return f"above the {100 * value:g}% quantile"
     if dim == "threshold" and "units" in attrs:
         return f"above {value:.4g} {_SUPERSCRIPTS.get(attrs['units'], attrs['units'])}"
-    return str(value) if dim in ("catchment", "method") else f"{dim} {value}"
+    return literal(value if dim in ("catchment", "method") else f"{dim} {value}")
+
+
+def literal(name: Any) -> str:
+    """Keep Matplotlib from reading a name as mathematics, or hiding it from the legend."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def title(data: xr.Dataset | xr.DataArray, dims: Sequence[Hashable] = ()) -> str:

@@ -64,6 +64,7 @@ def skill(
             axes.axhline(guide, **layout.GUIDE)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 3, 6, 10]))
         axes.grid(axis="y", color="0.92")
+        axes.set_axisbelow(True)
         axes.set_title(", ".join(filter(None, (layout.title(part, across), note))))
         if attrs.get("units") == "1" and axes is not found[0][0]:
             axes.sharey(found[0][0])
@@ -103,12 +104,13 @@ def scorecard(
     ax, **selection
         As in `skill`.
     """
-    data = layout.select(as_dataset(scores, "scores"), selection)
+    data = as_dataset(scores, "scores")
     names = [metrics] if isinstance(metrics, str) else list(metrics or _ranking(data))
     for name in names:
         require_choice("metric", name, _ranking(data))
-    ends = [f"{name}_{end}" for name in names for end in ("lower", "upper")]
-    data, note = data[[*names, *(end for end in ends if end in data)]].compute(), ""
+    data, note = layout.select(layout.with_intervals(data, names), selection).compute(), ""
+    if baseline is not None and "method" not in data.dims:
+        raise InputError("A `baseline` is one of several methods, and these scores have only one.")
     columns = next((dim for dim in ("lead", "catchment") if dim in data.dims and dim != col), None)
     data = data.squeeze([d for d in places(data) if data.sizes[d] == 1 and d not in (columns, col)])
     if crowd := [dim for dim in places(data) if dim not in (col, columns)]:
@@ -124,7 +126,11 @@ def scorecard(
         axes.set_title(", ".join(filter(None, (layout.title(part, across), note))))
         axes.set_xticks(range(count), _column_labels(part, columns))
         axes.tick_params("x", labelrotation=0 if columns == "lead" else 30)
-    start = f" over {baseline or data.method.values[0]}" if "method" in data.dims else ""
+    start = (
+        f" over {layout.literal(baseline or data.method.values[0])}"
+        if "method" in data.dims
+        else ""
+    )
     every = [axes for axes, _ in found]
     every[0].figure.colorbar(image, ax=every, label=f"Skill{start}", fraction=0.04, pad=0.02)
     x_label = layout.lead_axis(data.lead)[1] if columns == "lead" else ""
@@ -234,6 +240,7 @@ def _rows(
             row = row.assign(gain=_gain(row.score, baseline), sure=_significant(row))
             for part in layout.split(row, ["method"] if "method" in dims else []):
                 words = [layout.axis_label(part.score), *(layout.label(part, d) for d in dims)]
+                words += ["all leads"] if columns == "lead" and "lead" not in one.dims else []
                 rows.append(
                     (", ".join(words), part.broadcast_like(data[columns]) if columns else part)
                 )
@@ -276,7 +283,7 @@ def _card(ax: Axes, rows: Sequence[tuple[str, xr.Dataset]]) -> Any:
 def _column_labels(data: xr.Dataset, columns: str | None) -> list[str]:
     if columns == "lead":
         return [f"{lead:g}" for lead in layout.lead_axis(data.lead)[0]]
-    return [str(label) for label in data[columns].values] if columns else [""]
+    return list(map(layout.literal, data[columns].values)) if columns else [""]
 
 
 def _colours(score: xr.DataArray) -> dict[str, Any]:

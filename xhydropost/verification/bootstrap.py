@@ -1,6 +1,7 @@
 """The paired block bootstrap: how often each issue is drawn, and the interval that follows."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,10 +75,8 @@ class Bootstrap:
 
 
 def _issues_in(duration: Any, times: np.ndarray) -> int:
-    try:
-        length = pd.Timedelta(duration)
-    except (ValueError, TypeError):
-        raise InputError(
-            f"block is a count of issues or a duration such as '60D', not {duration!r}."
-        ) from None
-    return math.ceil(length / np.median(np.diff(times))) if times.size > 1 else 1
+    with suppress(ValueError, TypeError):
+        # Pandas reads a number without a unit as nanoseconds.
+        if (length := pd.Timedelta(duration)) >= pd.Timedelta(seconds=1):
+            return math.ceil(length / np.median(np.diff(times))) if times.size > 1 else 1
+    raise InputError(f"block is a count of issues or a duration such as '60D', not {duration!r}.")

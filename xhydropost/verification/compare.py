@@ -12,7 +12,7 @@ import xarray as xr
 from xhydropost.core.conventions import Data
 from xhydropost.core.errors import InputError, require_choice
 from xhydropost.verification.groups import as_weights
-from xhydropost.verification.inputs import Prediction, beside, pair_up
+from xhydropost.verification.inputs import Paired, Prediction, beside, pair_up
 from xhydropost.verification.options import Options
 from xhydropost.verification.references import REFERENCES
 from xhydropost.verification.scoring import score_paired
@@ -66,6 +66,7 @@ def compare(
     paired = pair_up(first, record, variable, chosen.seed)
     predictions = {first_name: paired.forecast}
     predictions |= {name: beside(paired, f, chosen.seed, f"{name} forecast") for name, f in later}
+    _require_same_dimensions(predictions, paired)
 
     attrs, baseline = paired.attrs, None
     reference = "climatology" if reference is None else reference
@@ -87,9 +88,20 @@ def compare(
         for prediction in predictions.values()
     ]
     method = xr.DataArray(np.array(list(predictions), object), dims="method", name="method")
+    method.attrs["comment"] = "select with sel({'method': name}); sel(method=name) keeps them all"
     varying = [name for name in results[0].data_vars if name != "threshold_value"]
     joined = xr.concat(results, method, varying, "minimal", "override", join="outer")
     return joined.transpose("method", ...).assign_attrs(attrs)
+
+
+def _require_same_dimensions(predictions: Mapping[str, Prediction], paired: Paired) -> None:
+    shared = {"member", *paired.forecast.values.dims, *paired.observed.dims} - {"method"}
+    for name, prediction in predictions.items():
+        if extra := set(prediction.values.dims) - shared:
+            raise InputError(
+                f"The {name} forecast lies along {extra.pop()!r}, so it is several forecasts. Give "
+                "each of them a name of its own."
+            )
 
 
 def _present(prediction: Prediction) -> xr.DataArray:

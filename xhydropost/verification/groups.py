@@ -41,11 +41,8 @@ def grouping(by: By, paired: Paired) -> Grouping:
     number = None
     for key in as_keys(by):
         name, (position, names) = _classify(key, paired)
-        if name in labels or name in paired.forecast.values.dims:
-            raise InputError(
-                f"Scores already have a {name!r} dimension, so they cannot be grouped by it. "
-                "Dimensions that `dim` does not name are kept."
-            )
+        if name in labels:
+            raise InputError(f"`by` holds {name!r} twice. Give each array a name of its own.")
         labels[name] = np.array(names, dtype=object if isinstance(names[0], str) else None)
         position = position.reset_coords(drop=True)
         number = position if number is None else number * len(names) + position

@@ -84,8 +84,9 @@ def pair_up(forecast: Data, record: Data, variable: str | None, seed: int) -> Pa
     """Read a forecast or simulation, and pair it with the record."""
     forecast, record = _named(forecast, record, variable), _named(record, forecast, variable)
     record = as_record(record)
-    prediction, series = read(forecast, record, variable, seed, "forecast")
-    values = prediction.values
+    values, series = pick(forecast, record, variable)
+    prediction = as_prediction(values, seed, "forecast")
+    values = prediction.values.rename(series.name)
     require_same_places(values, series, "record")
     if prediction.thresholds is not None:
         # Pairing then converts nothing but totals over months, and those to the thresholds' units.
@@ -95,18 +96,23 @@ def pair_up(forecast: Data, record: Data, variable: str | None, seed: int) -> Pa
     return Paired(replace(prediction, values=values), observed, series, record)
 
 
-def read(
-    data: Data, record: xr.Dataset, variable: str | None, seed: int, role: str
-) -> tuple[Prediction, xr.DataArray]:
-    """Pick the variable from a forecast or simulation, and from the record."""
+def pick(
+    data: Data, record: xr.Dataset, variable: str | None, role: str = "forecast"
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Pick the variable, or its ``probability``, from a forecast or simulation and the record."""
     data = as_dataset(data, role)
     data = as_forecast(data, role) if is_forecast(data) else as_record(data, "simulation")
+    data = data.set_coords([name for name in ("weight", "threshold_value") if name in data])
     if "probability" in data.data_vars and (variable or "discharge") not in data.data_vars:
-        series = pairing.select(record, record, variable)[1]
-        return _probabilities(data.probability.rename(series.name), role), series
-    data = data.set_coords("weight") if "weight" in data.data_vars else data
-    values, series = pairing.select(data, record, variable)
-    return _prediction(_equally_likely(values, seed), role), series
+        return data.probability, pairing.select(record, record, variable)[1]
+    return pairing.select(data, record, variable)
+
+
+def as_prediction(values: xr.DataArray, seed: int, role: str) -> Prediction:
+    """Read the form of what `pick` found."""
+    if values.name == "probability":
+        return _probabilities(values, role)
+    return _prediction(_equally_likely(values, seed), role)
 
 
 def beside(paired: Paired, other: Data | str, seed: int, role: str = "reference") -> Prediction:
@@ -121,7 +127,8 @@ def _read_beside(paired: Paired, other: Data | str, seed: int, role: str) -> Pre
     if isinstance(other, str):
         return _prediction(paired.in_units(named_reference(other, paired.series, ours)), role)
     record = paired.series.to_dataset()
-    theirs, _ = read(_named(other, ours, str(ours.name)), record, str(ours.name), seed, role)
+    picked, _ = pick(_named(other, ours, str(ours.name)), record, str(ours.name), role)
+    theirs = as_prediction(picked, seed, role)
     values = theirs.values.rename(ours.name)
     require_same_places(ours, values, role)
     if theirs.thresholds is not None:
@@ -183,6 +190,12 @@ def _probabilities(values: xr.DataArray, role: str) -> Prediction:
     if "threshold" not in values.coords:
         raise InputError(
             f"The {role}'s `probability` has no `threshold` coordinate to say what is exceeded."
+        )
+    if "threshold_value" not in values.coords and "units" not in values.threshold.attrs:
+        raise InputError(
+            f"The {role}'s thresholds are labelled {listing(values.threshold.values.flat)}, which "
+            "may be names or quantiles. Keep the `threshold_value` coordinate that `apply` gives "
+            "or, if the labels are the values, `assign_coords(threshold_value=data.threshold)`."
         )
     stated = values.coords.get("threshold_value", values.threshold)
     thresholds = stated.reset_coords(drop=True)

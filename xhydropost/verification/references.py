@@ -20,11 +20,13 @@ from xhydropost.core.conventions import (
     time_step,
     windows,
 )
-from xhydropost.core.errors import InputError, require_choice, warn
+from xhydropost.core.errors import InputError, listing, require_choice, warn
 from xhydropost.core.labels import match
 from xhydropost.verification.log_sinh import smooth
 
 REFERENCES = ("climatology", "log-sinh", "persistence")
+_FEW_YEARS = 3
+_TOO_EASY = "Climatology from two other years or fewer is easy to beat, so skill is overstated"
 
 
 def climatology(
@@ -99,12 +101,9 @@ def named_reference(name: str, series: xr.DataArray, forecast: xr.DataArray) -> 
     series = match(series, forecast, "record")
     if name == "persistence":
         return _persistence(series, forecast)
-    members = _other_years(series, forecast, like=forecast)
-    if members.sizes["member"] <= 3:
-        warn(
-            "Climatology from two other years or fewer is easy to beat, so skill is overstated. "
-            "Give the whole record, not only the period that is verified."
-        )
+    members = _other_years(_warning_of_short_gauges(series), forecast, like=forecast)
+    if members.sizes["member"] <= _FEW_YEARS:
+        warn(f"{_TOO_EASY}. Give the whole record, not only the period that is verified.")
     return members if name == "climatology" else smooth(members)
 
 
@@ -129,6 +128,27 @@ def _frame_like(forecast: xr.Dataset, record: xr.Dataset) -> xr.Dataset:
     if is_summed(frame):
         return frame
     return frame.assign_coords(window=windows(frame, time_step(record)))
+
+
+def _warning_of_short_gauges(series: xr.DataArray) -> xr.DataArray:
+    """Pass a record through a check for catchments that are gauged in few of its years."""
+    _, starts = np.unique(series.time.dt.year.values, return_index=True)
+    if not set(series.dims) <= {"time", "catchment"} or starts.size <= _FEW_YEARS:
+        return series
+
+    def check(values: np.ndarray, names: np.ndarray) -> dict[str, np.ndarray]:
+        years = np.logical_or.reduceat(~np.isnan(values), starts, axis=-1).sum(axis=-1)
+        if (short := (years > 1) & (years <= _FEW_YEARS)).any():
+            where = (
+                f" at {listing(np.broadcast_to(names, short.shape)[short])}" if short.ndim else ""
+            )
+            warn(f"{_TOO_EASY}{where}. The record's other years have no observation.")
+        return {"values": values}
+
+    names = series.coords.get("catchment", xr.DataArray("")).astype(str)
+    inputs: dict[str, adapter.Input] = {"values": (series, ["time"]), "names": (names, [])}
+    outputs = {"values": adapter.Out(["time"], attrs=series.attrs)}
+    return adapter.run(check, inputs, outputs, vectorized=True)["values"].rename(series.name)
 
 
 def _other_years(series: xr.DataArray, frame: Data, like: xr.DataArray | None) -> xr.DataArray:

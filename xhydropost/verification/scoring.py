@@ -70,20 +70,26 @@ def _evaluation(
     reduced = _reduced(options.dim, paired)
     needs = set().union(*(score.needs for score in scores.values()))
     given = {**{role: side.values for role, side in sides.items()}, "observed": paired.observed}
-    given.update(_from_record(needs, paired, reduced, options))
+    if (weight := as_weights(options.weights, paired)) is not None:
+        given["weight"] = weight
+    given.update(_from_record(needs, paired, reduced, weight, options))
     labels = dimension_labels(settings)
     if "thresholds" in needs:
         given["thresholds"] = _thresholds(paired, list(sides.values()), options)
         labels["threshold"] = given["thresholds"].threshold.variable
-    if (weight := as_weights(options.weights, paired)) is not None:
-        given["weight"] = weight
+    groups = grouping(options.by, paired)
+    if taken := {dim for array in given.values() for dim in array.dims} & set(groups.labels):
+        raise InputError(
+            f"Scores already have a {taken.pop()!r} dimension, so they cannot be grouped by it. "
+            "Dimensions that `dim` does not name are kept."
+        )
     return Evaluation(
         given=given,
         kinds={role: side.kind for role, side in sides.items()},
         settings=settings,
         labels=labels,
         reduced=reduced,
-        groups=grouping(options.by, paired),
+        groups=groups,
         bootstrap=_bootstrap(paired, reduced, options),
         seed=options.seed,
     )
@@ -112,16 +118,25 @@ def _bootstrap(paired: Paired, reduced: tuple[str, ...], options: Options) -> Bo
 
 
 def _from_record(
-    needs: set[str], paired: Paired, reduced: tuple[str, ...], options: Options
+    needs: set[str],
+    paired: Paired,
+    reduced: tuple[str, ...],
+    weight: xr.DataArray | None,
+    options: Options,
 ) -> dict[str, xr.DataArray]:
+    def pooled(values: xr.DataArray) -> xr.DataArray:
+        return values.mean([dim for dim in values.dims if dim in (*reduced, "time")])
+
     observed, given = paired.observed.reset_coords(drop=True), {}
     if "centre" in needs:
         # Any number near the data will do, and the first times keep blocks from waiting on all.
-        given["centre"] = observed.isel(time=slice(64)).mean({*reduced, "time"}).fillna(0.0)
+        given["centre"] = pooled(observed.isel(time=slice(64))).fillna(0.0)
     if "mean" in needs:
+        if weight is not None:  # `compare` leaves pairs out by their weight
+            observed = observed.where(weight > 0)
         if paired.forecast.kind.form == "single":  # as in calibration, which skips the warm-up
             observed = observed.where(paired.forecast.values.notnull())
-        given["mean"] = observed.astype(float).mean("time")
+        given["mean"] = pooled(observed.astype(float))
     if "high" in needs:
         high = paired.record_quantiles(np.array([options.peak_quantile]))
         given["high"] = paired.in_units(high).isel(quantile=0, drop=True)

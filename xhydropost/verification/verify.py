@@ -70,7 +70,7 @@ def verify(
         Score each group apart: the ``"month"``, ``"season"`` or ``"year"`` of the valid time; the
         observed ``"flow"`` class; the high- or low-flow half of the year (``"regime"``); dry or
         wet catchments (``"aridity"``); a coordinate's name; an array of labels; or a list of these.
-        Along ``time``, an array here or in ``weights`` goes by a forecast's issue time.
+        Along ``time``, an array here, in ``weights`` or in ``thresholds`` goes by the issue time.
     dim
         The dimensions to reduce. ``[]`` scores each pair.
     weights
