@@ -10,10 +10,11 @@ import numpy as np
 from xhydropost.core.adapter import Out
 from xhydropost.core.conventions import LAGS
 from xhydropost.core.errors import InputError
-from xhydropost.processors.cases import MINIMUM_CASES, Cases, FlowProcessor, Parameters, member_mean
+from xhydropost.processors.cases import Cases, FlowProcessor, Parameters, member_mean
+from xhydropost.processors.flows import MINIMUM_CASES
 from xhydropost.processors.logistic import LEAST_SCALE, Regression
 from xhydropost.processors.mixture import LOGISTIC, Mixture
-from xhydropost.processors.situation import Situation, Terms, first_known, member_spread
+from xhydropost.processors.situation import Past, Situation, Terms, first_known, member_spread
 from xhydropost.verification.transforms import boxcox, inverse_boxcox
 
 _FORMS = ("full", "basic")
@@ -26,7 +27,7 @@ _ENSEMBLE_SHARE = 0.6
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Adaptive(FlowProcessor):
     r"""Censored logistic regression of flow on the forecast's situation.
 
@@ -87,13 +88,15 @@ class Adaptive(FlowProcessor):
         names = dict(zip(("location", "scale"), _term_names(), strict=True))
         fit |= {part: np.full((cases.steps.size, 2, len(names[part])), np.nan) for part in names}
         hidden = np.arange(LAGS)[:, None] < np.resize(_AGES, len(observed))[:, None, None]
-        for n, situation in enumerate(self._situations(fit, cases)):
-            aged = replace(situation, observed=np.where(hidden, np.nan, situation.observed))
+        past = self._past(fit, cases)
+        older = replace(past, observed=np.where(hidden, np.nan, past.observed))
+        for n, situation in enumerate(self._situations(fit, cases, past)):
+            aged, outcome = replace(situation, past=older), forward(observed[:, n])
             for form, known, terms in (
                 (_FULL, situation, situation.terms()),
                 (_BASIC, aged, aged.basic_terms()),
             ):
-                found = self._regress(forward(observed[:, n]), known, *terms, cases.steps[n])
+                found = self._regress(outcome, known, *terms, cases.steps[n])
                 for part, coefficients in zip(names, found, strict=True):
                     fit[part][n, form] = [coefficients.get(name, np.nan) for name in names[part]]
         return fit
@@ -103,53 +106,42 @@ class Adaptive(FlowProcessor):
     ) -> tuple[dict[str, float], dict[str, float]]:
         base = member_mean(situation.base)[:, 0]
         usable = np.isfinite(outcome + base)
-        means = [
-            {name: member_mean(x)[:, 0] for name, x in terms.items()} for terms in (location, scale)
-        ]
-        # A term that is mostly unknown, such as rain in a bare series, is left out for good.
-        means = [
-            {
-                name: x
-                for name, x in terms.items()
-                if 2 * np.isnan(x[usable]).sum() < usable.sum() and x[usable].any()
-            }
-            for terms in means
-        ]
-        for terms in means:
-            for x in terms.values():
-                usable &= np.isfinite(x)
+        u, v = (_mostly_known(terms, usable) for terms in (location, scale))
+        for term in (*u.values(), *v.values()):
+            usable &= np.isfinite(term)
         if usable.sum() < MINIMUM_CASES:
             return {}, {}
-        u, v = (np.column_stack(list(terms.values()))[usable] for terms in means)
+        u, v = ({name: x[usable] for name, x in terms.items()} for terms in (u, v))
+        u, v = ({name: x for name, x in terms.items() if x.any()} for terms in (u, v))
+        by_location, by_scale = np.array(list(u.values())), np.array(list(v.values()))
         gap = (outcome - base)[usable]
         # High flows weigh more, as they do in a score of untransformed flow.
         typical = member_mean(situation.flow + situation.start[0])[usable, 0] / 2
         weights = (self._inverse(1.0, typical) + 0.01) ** 0.3
         # Cases overlap when the lead is long, so fewer of them are independent.
         strength = self.shrinkage * steps / usable.sum()
-        penalty = strength * u.var(axis=0) / (np.abs(gap).mean() + LEAST_SCALE)
-        regression = Regression(gap, -base[usable], u, v, weights / weights.sum(), penalty)
-        beta, gamma = regression.solve_for_new_cases()
-        return dict(zip(means[0], beta, strict=True)), dict(zip(means[1], gamma, strict=True))
+        penalty = strength * by_location.var(axis=1) / (np.abs(gap).mean() + LEAST_SCALE)
+        beta, gamma = Regression(
+            gap, -base[usable], by_location, by_scale, weights / weights.sum(), penalty
+        ).solve_for_new_cases()
+        return dict(zip(u, beta, strict=True)), dict(zip(v, gamma, strict=True))
 
     def predict(self, parameters: Parameters, cases: Cases) -> Mixture:
         """Give each member's logistic distribution."""
         location, scale = np.empty(cases.flow.shape), np.empty(cases.flow.shape)
-        for n, situation in enumerate(self._situations(parameters, cases)):
-            terms = situation.terms()
-            full, basic = (
-                [
-                    _combine(each, names, parameters[part][n, form])
-                    for each, names, part in zip(
-                        terms, _term_names(), ("location", "scale"), strict=True
-                    )
-                ]
-                for form in (_FULL, _BASIC)
-            )
-            known = np.isfinite(full[0] + full[1]) & (situation.age == 0)
-            correction = np.where(known, full[0], basic[0]) * self._trust(parameters, situation)
-            location[:, n] = situation.base + correction
-            scale[:, n] = LEAST_SCALE + np.where(known, full[1], basic[1])
+        past = self._past(parameters, cases)
+        for n, situation in enumerate(self._situations(parameters, cases, past)):
+            correction, spread = _combined(situation.terms(), parameters, n, _FULL)
+            # An absent member has no forecast in either form.
+            lacking = (np.isnan(correction + spread) | (past.age > 0)) & ~np.isnan(situation.flow)
+            if lacking.any():
+                basic = _combined(situation.basic_terms(), parameters, n, _BASIC)
+                correction, spread = (
+                    np.where(lacking, basic[0], correction),
+                    np.where(lacking, basic[1], spread),
+                )
+            location[:, n] = situation.base + correction * self._trust(parameters, situation)
+            scale[:, n] = LEAST_SCALE + spread
         mean = parameters["mean_flow"]
         if parameters["from_ensemble"]:
             location, scale = _shaped_like(self._forward(mean, cases.flow), location, scale)
@@ -181,18 +173,21 @@ class Adaptive(FlowProcessor):
         flow = mean * inverse_boxcox(z + boxcox(0.0, self.power, _OFFSET), self.power, _OFFSET)
         return np.where(z <= 0, 0.0, flow)
 
-    def _situations(self, parameters: Parameters, cases: Cases) -> Iterator[Situation]:
-        observed, simulated, flow = (
-            self._forward(parameters["mean_flow"], values)
-            for values in (cases.past_observed[..., None], cases.past_simulated, cases.flow)
-        )
+    def _past(self, parameters: Parameters, cases: Cases) -> Past:
+        forward = partial(self._forward, parameters["mean_flow"])
+        return Past(forward(cases.past_observed[..., None]), forward(cases.past_simulated))
+
+    def _situations(self, parameters: Parameters, cases: Cases, past: Past) -> Iterator[Situation]:
+        flow = self._forward(parameters["mean_flow"], cases.flow)
         total = cases.rain * cases.steps[:, None]
-        previous, earlier_total = first_known(simulated[:, 0], observed[:, 0]), np.zeros(1)
+        previous, earlier_total = (
+            first_known(past.simulated[:, 0], past.observed[:, 0]),
+            np.zeros(1),
+        )
         for n, gap in enumerate(np.diff(cases.steps, prepend=0)):
             follows = 0.0 if gap == 1 else np.nan
             yield Situation(
-                observed,
-                simulated,
+                past,
                 flow[:, n],
                 previous + follows,
                 np.maximum(cases.rain[:, n], 0),
@@ -219,11 +214,26 @@ def _stretched(flow: np.ndarray, limit: np.ndarray) -> np.ndarray:
 @cache
 def _term_names() -> tuple[list[str], list[str]]:
     past, one = np.ones((1, LAGS, 1)), np.ones((1, 1))
-    location, scale = Situation(past, past, one, one, one, one, one, 1.0).terms()
+    location, scale = Situation(Past(past, past), one, one, one, one, one, 1.0).terms()
     return list(location), list(scale)
 
 
-def _combine(terms: Terms, names: list[str], coefficients: np.ndarray) -> np.ndarray:
+def _mostly_known(terms: Terms, usable: np.ndarray) -> Terms:
+    """Average over members, and drop what is mostly unknown, such as rain in a bare series."""
+    means = {name: member_mean(term)[:, 0] for name, term in terms.items()}
+    half = np.count_nonzero(usable) / 2
+    return {name: x for name, x in means.items() if np.count_nonzero(np.isnan(x) & usable) < half}
+
+
+def _combined(
+    terms: tuple[Terms, Terms], fit: Parameters, lead: int, form: int
+) -> list[np.ndarray]:
+    """Give one form's correction of the location, and its scale."""
+    parts = zip(terms, _term_names(), ("location", "scale"), strict=True)
+    return [_weighted_sum(each, names, fit[part][lead, form]) for each, names, part in parts]
+
+
+def _weighted_sum(terms: Terms, names: list[str], coefficients: np.ndarray) -> np.ndarray:
     used = [
         (terms[name], c) for name, c in zip(names, coefficients, strict=True) if not np.isnan(c)
     ]

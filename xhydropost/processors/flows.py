@@ -6,13 +6,15 @@ from typing import overload
 import numpy as np
 import xarray as xr
 
-from xhydropost.core import pairing, units
+from xhydropost.core import adapter, pairing, units
+from xhydropost.core.conventions import is_forecast
 from xhydropost.core.errors import InputError, warn
 from xhydropost.core.labels import match, require_same_places
 from xhydropost.models import sets
 
 Flows = tuple[xr.DataArray, xr.DataArray]
 
+MINIMUM_CASES = 30
 _FEWEST_DRAWS = 200  # with fewer, the weights would be rounded too coarsely
 
 
@@ -72,6 +74,18 @@ def with_units(fit: xr.Dataset, flow: xr.DataArray, observed: xr.DataArray) -> x
     return fit.assign_attrs({"units": stated["units"]} if "units" in stated else {})
 
 
+def over_period_of(source: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
+    """Cut a simulation to the places and times of the forecasts that it stands for in training."""
+    first = last = source.time
+    if is_forecast(source):
+        first, last = pairing.origin(source), source.valid_time
+    period = slice(first.values.min(), last.values.max())
+    simulation = match(simulation, source, "simulation").sel(time=period)
+    if simulation.sizes["time"] < 2:
+        raise InputError("The simulation and the forecast have no time in common.")
+    return simulation
+
+
 def as_members(source: xr.Dataset) -> xr.Dataset:
     """Draw members from weighted parameter sets or members, so that the weights count."""
     if "weight" in source.variables and "member" in source.weight.dims:
@@ -79,6 +93,27 @@ def as_members(source: xr.Dataset) -> xr.Dataset:
         count = size * math.ceil(_FEWEST_DRAWS / size)
         return sets.resample(source.rename(member=sets.SETS), count)
     return sets.resample(source) if sets.SETS in source.dims else source
+
+
+def summable(gauge: xr.DataArray) -> xr.DataArray:
+    """Blank a record's impossible flows, which a total over months would hide."""
+    return adapter.run(
+        lambda gauge: {"flow": without_negatives(gauge)},
+        {"gauge": (gauge, ())},
+        {"flow": adapter.Out(attrs=gauge.attrs)},
+        vectorized=True,
+    ).flow.rename(gauge.name)
+
+
+def floored(raw: np.ndarray) -> np.ndarray:
+    """Read a model's negative flows as zero, and infinite ones as missing."""
+    raw = np.where(np.isinf(raw), np.nan, raw)
+    if (raw < 0).any():
+        warn(
+            f"The raw flow goes down to {np.nanmin(raw):g}, and is read as zero where negative. "
+            "If that is a code for missing values, set them to NaN."
+        )
+    return np.maximum(raw, 0, out=raw)
 
 
 def without_negatives(observed: np.ndarray) -> np.ndarray:

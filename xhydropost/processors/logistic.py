@@ -1,27 +1,24 @@
 """Censored logistic regression of location and scale, by minimum CRPS."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize
+from scipy.linalg import lapack
+
+from xhydropost.core.jit import inline, jit
 
 LEAST_SCALE = 1e-4
 _STEPS = 40
+_LENGTHS = 0.5 ** np.arange(25)
 _BLOCKS = 5
-_STRENGTHS = (1.0, 4.0, 16.0, 64.0)
-
-
-def crps(
-    outcome: np.ndarray, floor: np.ndarray, location: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    """Give the CRPS of a logistic distribution whose mass below ``floor`` lies at ``floor``."""
-    y, low = (outcome - location) / scale, (floor - location) / scale
-    return scale * (2 * _softplus(y) - y - 1 - _softplus(low) + special.expit(low))
+_STRENGTHS = np.array([1.0, 4.0, 16.0, 64.0])
 
 
 @dataclass(frozen=True)
 class Regression:
-    """Cases in time order, and the terms, on (case, term), that location and scale are sums of.
+    """Cases in time order, and the terms, on (term, case), that location and scale are sums of.
 
     The first scale term is 1, and ``weights`` add up to 1. Half of ``penalty`` times each squared
     location coefficient is added to the weighted mean CRPS.
@@ -41,31 +38,28 @@ class Regression:
 
         Takes Newton steps: the CRPS is convex in location and scale, censoring aside.
         """
-        free, weights = self.penalty.size, self.weights
-        ridge = np.r_[self.penalty, np.zeros(self.scale_terms.shape[1])]
-        theta = np.zeros(ridge.size) if start is None else np.r_[start]
+        free = self.penalty.size
+        ridge = np.concatenate([self.penalty, np.zeros(len(self.scale_terms))])
+        theta = np.zeros(ridge.size) if start is None else np.concatenate(start)
         if start is None:
-            theta[free] = weights @ np.abs(self.outcome)
+            theta[free] = self.weights @ np.abs(self.outcome)
 
-        def loss(theta: np.ndarray) -> float:
-            return (
-                self._mean_crps(*self._predict(theta[:free], theta[free:])) + ridge @ theta**2 / 2
-            )
+        def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            mean, slopes = self._crps(*self._predict(theta[:free], theta[free:]))
+            return mean + ridge @ theta**2 / 2, slopes
 
-        current = loss(theta)
+        current, slopes = evaluate(theta)
+        rows = np.empty((ridge.size, self.outcome.size))
         for _ in range(_STEPS):
-            y, by_location, by_scale, curvature = self._slopes(
-                *self._predict(theta[:free], theta[free:])
-            )
-            gradient = (
-                ridge * theta
-                + np.r_[by_location @ self.location_terms, by_scale @ self.scale_terms]
-            )
-            rows = np.hstack([self.location_terms, self.scale_terms * y[:, None]])
-            rows *= np.sqrt(curvature)[:, None]
-            step = _bounded_step(rows.T @ rows + np.diag(ridge), gradient, theta[free:])
-            for length in 0.5 ** np.arange(25):
-                if (trial := loss(theta + length * step)) < current:
+            gradient = ridge * theta
+            gradient[:free] += self.location_terms @ slopes[0]
+            gradient[free:] += self.scale_terms @ slopes[1]
+            np.multiply(self.location_terms, slopes[2], out=rows[:free])
+            np.multiply(self.scale_terms, slopes[3], out=rows[free:])
+            step = _bounded_step(_damped(rows @ rows.T, ridge), gradient, theta[free:])
+            for length in _LENGTHS:
+                trial, slopes = evaluate(theta + length * step)
+                if trial < current:
                     break
             else:
                 break
@@ -81,70 +75,96 @@ class Regression:
         errors, which are larger than those of the cases that the location was fitted to.
         """
         beta, gamma = self.solve()
-        scale = self._predict(beta, gamma)[1]
-        held_out = self._held_out(beta, gamma)
-        best = int(np.argmin([self._mean_crps(location, scale) for location in held_out]))
+        location, scale = self._predict(beta, gamma)
+        held_out = self._held_out(beta, self._crps(location, scale)[1])
+        best = int(np.argmin([self._crps(location, scale)[0] for location in held_out]))
         if best:
-            beta, gamma = replace(self, penalty=self.penalty * _STRENGTHS[best]).solve(
-                (beta, gamma)
-            )
+            stricter = replace(self, penalty=self.penalty * _STRENGTHS[best])
+            beta, gamma = stricter.solve((beta, gamma))
         errors = replace(
             self,
             outcome=self.outcome - held_out[best],
             floor=self.floor - held_out[best],
-            location_terms=self.location_terms[:, :0],
+            location_terms=self.location_terms[:0],
             penalty=self.penalty[:0],
         )
         return beta, errors.solve((beta[:0], gamma))[1]
 
-    def _held_out(self, beta: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+    def _held_out(self, beta: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Predict each block, at each strength, after one Newton step on the other blocks."""
-        _, slope, _, curvature = self._slopes(*self._predict(beta, gamma))
-        terms = self.location_terms
-        hessian, gradient = (terms.T * curvature) @ terms, slope @ terms
-        locations = np.empty((len(_STRENGTHS), len(terms)))
-        for block in np.array_split(np.arange(len(terms)), _BLOCKS):
-            own = terms[block]
-            rest, pull = hessian - (own.T * curvature[block]) @ own, gradient - slope[block] @ own
-            for k, strength in enumerate(_STRENGTHS):
-                ridge = strength * self.penalty
-                step = np.linalg.solve(_damped(rest + np.diag(ridge)), pull + ridge * beta)
-                locations[k, block] = own @ (beta - step)
-        return locations
+        blocks, by_block = (
+            np.array_split(values, _BLOCKS, axis=1) for values in (self.location_terms, slopes)
+        )
+        rows = [terms * own[2] for terms, own in zip(blocks, by_block, strict=True)]
+        hessians = np.array([each @ each.T for each in rows])
+        gradients = np.array([terms @ own[0] for terms, own in zip(blocks, by_block, strict=True)])
+        ridges = _STRENGTHS[:, None] * self.penalty
+        steps = np.linalg.solve(
+            _damped((hessians.sum(axis=0) - hessians)[:, None], ridges),
+            ((gradients.sum(axis=0) - gradients)[:, None] + ridges * beta)[..., None],
+        )[..., 0]
+        return np.hstack([(beta - step) @ terms for step, terms in zip(steps, blocks, strict=True)])
 
     def _predict(self, beta: np.ndarray, gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.location_terms @ beta, self.scale_terms @ gamma + LEAST_SCALE
+        return beta @ self.location_terms, gamma @ self.scale_terms + LEAST_SCALE
 
-    def _mean_crps(self, location: np.ndarray, scale: np.ndarray) -> float:
-        return float(self.weights @ crps(self.outcome, self.floor, location, scale))
-
-    def _slopes(self, location: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give standardised outcomes, and weighted derivatives of each case's CRPS."""
-        y, low = (self.outcome - location) / scale, (self.floor - location) / scale
-        below, censored = special.expit(y), special.expit(low)
-        by_location = 1 - 2 * below + censored**2
-        by_scale = crps(y, low, np.zeros(1), np.ones(1)) + y * (1 - 2 * below) + low * censored**2
-        curvature = 2 * below * (1 - below) * np.where(y > low, 1, 1 - below) / scale
-        return y, *(self.weights * x for x in (by_location, by_scale, curvature))
+    def _crps(self, location: np.ndarray, scale: np.ndarray) -> tuple[float, np.ndarray]:
+        return crps(self.outcome, self.floor, location, scale, self.weights)
 
 
-def _softplus(x: np.ndarray) -> np.ndarray:
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+@jit
+def crps(
+    outcome: np.ndarray,
+    floor: np.ndarray,
+    location: np.ndarray,
+    scale: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """Give the weighted CRPS of logistic distributions whose mass below ``floor`` lies at it.
+
+    With it come four rows over the cases: the derivatives by location and by scale, and the
+    vector whose outer product is taken as the Hessian in those two.
+    """
+    total, slopes = 0.0, np.empty((4, outcome.size))
+    for i in range(outcome.size):
+        y, low = (outcome[i] - location[i]) / scale[i], (floor[i] - location[i]) / scale[i]
+        below, area = _cdf_and_integral(y)
+        censored, low_area = _cdf_and_integral(low)
+        standard = 2 * area - y - 1 - low_area + censored
+        curvature = 2 * below * (1 - below) * (1.0 if y > low else 1 - below) / scale[i]
+        total += weights[i] * scale[i] * standard
+        slopes[0, i] = weights[i] * (1 - 2 * below + censored * censored)
+        slopes[1, i] = weights[i] * (standard + y * (1 - 2 * below) + low * censored * censored)
+        slopes[2, i] = math.sqrt(weights[i] * curvature)
+        slopes[3, i] = slopes[2, i] * y
+    return total, slopes
 
 
-def _damped(hessian: np.ndarray) -> np.ndarray:
-    """Keep a Hessian positive definite where terms are zero or collinear."""
-    diagonal = np.abs(np.diag(hessian))
-    return hessian + np.diag(1e-8 * diagonal + 1e-12 * diagonal.max() + 1e-30)
+@inline
+def _cdf_and_integral(x: float) -> tuple[float, float]:
+    if x < -36:  # as most floors are
+        return 0.0, 0.0
+    tail = math.exp(-abs(x))
+    return (1.0 if x > 0 else tail) / (1 + tail), max(x, 0.0) + math.log(1 + tail)
+
+
+def _damped(hessian: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """Add the ridge, and keep Hessians positive definite where terms are zero or collinear."""
+    diagonal = hessian.diagonal(0, -2, -1) + ridge
+    extra = ridge + 1e-8 * diagonal + 1e-12 * diagonal.max(axis=-1, keepdims=True) + 1e-30
+    return hessian + extra[..., None] * np.eye(ridge.shape[-1])
 
 
 def _bounded_step(hessian: np.ndarray, gradient: np.ndarray, bounded: np.ndarray) -> np.ndarray:
     """Minimise a quadratic while the last coefficients, now ``bounded``, stay non-negative."""
-    factor = linalg.cholesky(_damped(hessian), check_finite=False)
-    target = linalg.solve_triangular(factor, -gradient, trans="T", check_finite=False)
+    factor = np.linalg.cholesky(hessian).T
+    # SciPy's `solve_triangular` spends longer on checks than on matrices this small.
+    target = lapack.dtrtrs(factor, -gradient, trans=1)[0]
     # The factor is triangular, so its last rows involve the bounded coefficients alone.
     free = gradient.size - bounded.size
     corner = factor[free:, free:]
     last = optimize.nnls(corner, target[free:] + corner @ bounded, maxiter=1000)[0] - bounded
-    rest = target[:free] - factor[:free, free:] @ last
-    return np.r_[linalg.solve_triangular(factor[:free, :free], rest, check_finite=False), last]
+    target[free:] = corner @ last
+    step = lapack.dtrtrs(factor, target)[0]
+    step[free:] = last
+    return step

@@ -18,17 +18,11 @@ _MEMORY = 0.9
 
 
 @dataclass(frozen=True)
-class Situation:
-    """One lead of some forecasts, and what led up to them."""
+class Past:
+    """What led up to some issue times, which all leads share."""
 
     observed: np.ndarray  # on (time, lag, 1), latest first
     simulated: np.ndarray  # on (time, lag, member or 1); NaN for a forecast without a simulation
-    flow: np.ndarray  # at the lead
-    previous: np.ndarray  # one step before it
-    rain: np.ndarray  # mm/day from issue to lead
-    last_rain: np.ndarray  # mm/day in the lead's own step
-    season: np.ndarray  # angle in the year
-    usual: float  # a usual range of flow
 
     @cached_property
     def age(self) -> np.ndarray:
@@ -37,15 +31,55 @@ class Situation:
         return np.where(known.any(axis=1), known.argmax(axis=1), np.inf)
 
     @cached_property
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
-        """Observed and simulated flow at issue, each estimated from the other where unknown."""
+    def memory(self) -> np.ndarray:
+        """The share of the last known error that is left at issue."""
+        return _MEMORY**self.age
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """Flow at issue, estimated from the simulation where it was not observed."""
         lag = np.nan_to_num(self.age, posinf=0).astype(int)[:, None]
         last, then = (np.take_along_axis(x, lag, 1)[:, 0] for x in (self.observed, self.simulated))
-        now = self.simulated[:, 0]
-        carried = now + np.nan_to_num(last - then) * _MEMORY**self.age
-        observed = np.maximum(first_known(carried, last, self.flow), 0)
-        observed = np.where(self.age == 0, last, observed)
-        return observed, first_known(now, observed)
+        carried = self.simulated[:, 0] + np.nan_to_num(last - then) * self.memory
+        return np.where(self.age == 0, last, np.maximum(first_known(carried, last), 0))
+
+    @cached_property
+    def course(self) -> Terms:
+        """How the flows and the error have moved."""
+        observed = self.observed
+        # Without a simulation its past is taken to be the observed one, so errors there are zero.
+        simulated = first_known(self.simulated, observed)
+        errors = observed - simulated
+        known = np.maximum(np.isfinite(errors).sum(axis=1), 1)
+        return {
+            "mean_error": np.nansum(errors, axis=1) / known,
+            "drift": errors[:, 0] - errors[:, 1],
+            "earlier_drift": errors[:, 1] - errors[:, 2],
+            "trend": observed[:, 0] - observed[:, 1],
+            "earlier_trend": observed[:, 1] - observed[:, 2],
+            "lowest": np.fmin.reduce(observed, axis=1),
+            "simulated_trend": simulated[:, 0] - simulated[:, 1],
+            "simulated_surge": simulated[:, 0] - np.fmin.reduce(simulated, axis=1),
+        }
+
+
+@dataclass(frozen=True)
+class Situation:
+    """One lead of some forecasts, and what led up to them."""
+
+    past: Past
+    flow: np.ndarray  # at the lead
+    previous: np.ndarray  # one step before it
+    rain: np.ndarray  # mm/day from issue to lead
+    last_rain: np.ndarray  # mm/day in the lead's own step
+    season: np.ndarray  # angle in the year
+    usual: float  # a usual range of flow
+
+    @cached_property
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
+        """Observed and simulated flow at issue, each estimated from the other where unknown."""
+        observed = first_known(self.past.level, self.flow)
+        return observed, first_known(self.past.simulated[:, 0], observed)
 
     @cached_property
     def base(self) -> np.ndarray:
@@ -62,7 +96,7 @@ class Situation:
         level, simulated = self.start
         error, change = level - simulated, self.flow - simulated
         rise, fall = np.maximum(change, 0), np.maximum(-change, 0)
-        one, doubt = np.ones_like(self.age), 1 - _MEMORY**self.age
+        one, doubt = np.ones_like(self.past.age), 1 - self.past.memory
         shared = {"constant": one, "rise": rise, "fall": fall, "level": level}
         location = {"error": error, "error_rising": error * self._share(rise, 1 / 2)}
         scale = {
@@ -70,23 +104,18 @@ class Situation:
             "flow": self.flow,
             "doubt": doubt * level,
             "unknown": doubt,
+            "spread": member_spread(self.flow),
         }
-        scale["spread"] = member_spread(self.flow)
         return shared | location, shared | scale
 
     def terms(self) -> tuple[Terms, Terms]:
         """Give all terms of the location and of the scale."""
         location, scale = self.basic_terms()
         level, error = location["level"], location["error"]
-        observed = self.observed
-        # Without a simulation its past is taken to be the observed one, so errors there are zero.
-        simulated = first_known(self.simulated, observed)
-        errors = observed - simulated
-        drift, earlier_drift = errors[:, 0] - errors[:, 1], errors[:, 1] - errors[:, 2]
-        trend, earlier_trend = observed[:, 0] - observed[:, 1], observed[:, 1] - observed[:, 2]
-        known = np.maximum(np.isfinite(errors).sum(axis=1), 1)
-        unusual = np.nansum(errors, axis=1) / known - error
-        surge = level - np.fmin.reduce(observed, axis=1)
+        course = self.past.course
+        drift, earlier_drift = course["drift"], course["earlier_drift"]
+        trend, earlier_trend = course["trend"], course["earlier_trend"]
+        unusual, surge = course["mean_error"] - error, level - course["lowest"]
         rising, falling = self._share(location["rise"], 1 / 2), self._share(location["fall"], 1 / 8)
         wet, step = self._share(level, 2), self.flow - self.previous
         sin, cos = np.sin(self.season), np.cos(self.season)
@@ -114,10 +143,10 @@ class Situation:
             "trend_rising": trend * rising,
             "trend_earlier": earlier_trend,
             "trend_earlier_positive": np.maximum(earlier_trend, 0),
-            "simulated_trend_positive": np.maximum(simulated[:, 0] - simulated[:, 1], 0),
+            "simulated_trend_positive": np.maximum(course["simulated_trend"], 0),
             "surge_rising": surge * rising,
             "surge_falling": surge * falling,
-            "simulated_surge": simulated[:, 0] - np.fmin.reduce(simulated, axis=1),
+            "simulated_surge": course["simulated_surge"],
             "sin": sin,
             "cos": cos,
             "sin_rising": sin * rising,
@@ -131,12 +160,10 @@ class Situation:
         return location, scale
 
 
-def first_known(*choices: np.ndarray) -> np.ndarray:
-    """Take, at each place, the first choice that is not NaN."""
-    known = choices[-1]
-    for choice in choices[-2::-1]:
-        known = np.where(np.isnan(choice), known, choice)
-    return known
+def first_known(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """Fill what is NaN. Values that members share stay shared if nothing is."""
+    unknown = np.isnan(values)
+    return np.where(unknown, otherwise, values) if unknown.any() else values
 
 
 def member_spread(values: np.ndarray) -> np.ndarray:
