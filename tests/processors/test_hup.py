@@ -61,7 +61,7 @@ def test_recovers_the_parameters_of_its_own_model(case):
 @pytest.mark.parametrize("marginal", ["empirical", "kernel", "parametric"])
 @pytest.mark.parametrize("prior", ["markov", "direct"])
 def test_pit_is_uniform_out_of_sample(case, marginal, prior):
-    fit = case[0].hydropost.fit(xp.HUP(marginal, prior), case[1], leads=1)
+    fit = case[0].hydropost.fit(xp.HUP(marginal=marginal, prior=prior), case[1], leads=1)
     simulation, record, _ = drawn(3000, 1)
     assert stats.kstest(pit(simulation, fit, record, record), "uniform").pvalue > 0.01
 
@@ -108,7 +108,9 @@ def test_a_rare_branch_borrows_the_pooled_fit(case):
 
 def test_densities_obey_bayes_theorem_and_the_closed_form(case):
     simulation, record, _, _ = case
-    fit = simulation.hydropost.fit(xp.HUP("parametric", rain_threshold=None), record, leads=1)
+    fit = simulation.hydropost.fit(
+        xp.HUP(marginal="parametric", rain_threshold=None), record, leads=1
+    )
     flows = np.geomspace(0.02, 60, 1500)
     curves = simulation.isel(time=[500, 501]).hydropost.densities(fit, record, flows=flows)
     curves, p = curves.isel(time=0, lead=0), fit.isel(lead=0).sel(branch="pooled")

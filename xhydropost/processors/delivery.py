@@ -17,6 +17,8 @@ from xhydropost.processors.reorder import PATTERNS, reorder, template
 DEFAULT_MEMBERS = 200
 # Members are quantiles at (m - ½) / M, to about a hundredth of the narrowest component's scale.
 _MEMBER_TOLERANCE = 0.15
+# Of raw flow. A method's working arrays are many times its size.
+_VALUES_AT_ONCE = 2**18
 
 Predict = Callable[..., Mixture]
 
@@ -74,8 +76,9 @@ def deliver(
             ["time"],
         )
 
+    timed = tuple(key for key, (_, axes) in given.items() if "time" in axes)
     result = adapter.run(
-        _Delivery(predict, dim, name, "lead" in cases),
+        _Delivery(predict, dim, name, "lead" in cases, timed),
         given,
         {name: adapter.Out((*cases, dim), attrs=attrs)},
         split=["time"],
@@ -94,23 +97,32 @@ class _Delivery:
     dim: str
     name: str
     has_leads: bool
+    timed: tuple[str, ...]  # the inputs whose first axis is time
 
-    def __call__(
+    def __call__(self, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+        flow = arrays["flow"]
+        values = np.empty((*flow.shape[:2], arrays["levels"].size))
+        length = max(_VALUES_AT_ONCE // flow[0].size, 1)
+        for start in range(0, len(flow), length):
+            issues = slice(start, start + length)
+            piece = {name: arrays[name][issues] for name in self.timed if len(arrays[name]) > 1}
+            values[issues] = self._piece(**{**arrays, **piece})
+        return {self.name: values if self.has_leads else values[:, 0]}
+
+    def _piece(
         self,
         flow: np.ndarray,
         levels: np.ndarray,
         patterns: np.ndarray | None = None,
         issue_keys: np.ndarray | None = None,
         **inputs: Any,
-    ) -> dict[str, np.ndarray]:
+    ) -> np.ndarray:
         mixture = self.predict(flow=flow, **inputs)
         if self.dim == "threshold":
-            values = mixture.exceedance(levels)
-        elif patterns is None or issue_keys is None:
-            values = mixture.quantiles(levels)
-        else:
-            patterns = np.broadcast_to(patterns, (len(patterns), flow.shape[1]))
-            sample = mixture.quantiles(levels, _MEMBER_TOLERANCE)
-            guide = template(mixture, flow, levels.size, patterns, issue_keys)
-            values = reorder(sample, guide, patterns, issue_keys)
-        return {self.name: values if self.has_leads else values[:, 0]}
+            return mixture.exceedance(levels)
+        if patterns is None or issue_keys is None:
+            return mixture.quantiles(levels)
+        patterns = np.broadcast_to(patterns, (len(patterns), flow.shape[1]))
+        sample = mixture.quantiles(levels, _MEMBER_TOLERANCE)
+        guide = template(mixture, flow, levels.size, patterns, issue_keys)
+        return reorder(sample, guide, patterns, issue_keys)

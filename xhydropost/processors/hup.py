@@ -46,7 +46,7 @@ def posterior(a: Any, b: Any, d: Any, sigma2: Any, C: Any) -> tuple[Any, Any, An
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HUP(FlowProcessor):
     r"""Bayesian revision of a model's flow, given the flow observed at issue.
 
@@ -240,6 +240,8 @@ def _member_scores(
     flow, scores = np.broadcast_to(flow, branch.shape), np.empty(branch.shape)
     for n, b in np.ndindex(branch.shape[1], len(_BRANCHES)):
         own = branch[:, n] == b
+        if not own.any():
+            continue
         table = parameters[f"{variate}_flow"][n, b], parameters[f"{variate}_score"][n, b]
         scores[:, n][own] = marginals.to_scores(flow[:, n][own], *table)
     return scores

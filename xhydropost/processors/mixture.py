@@ -46,8 +46,8 @@ LOGISTIC = Family(
 class Warp:
     """Increasing broken lines from transformed flow to a score, continued straight at both ends.
 
-    ``values`` and ``scores`` lie on (lead, branch, knot); ``branch``, on (time, lead, member),
-    says which line each component uses.
+    ``values`` and ``scores`` lie on (lead, branch, knot), or with a row for each time and lead in
+    turn in place of ``lead``. ``branch``, on (time, lead, member), picks each component's line.
     """
 
     values: np.ndarray
@@ -97,14 +97,11 @@ class Mixture:
         return np.where(np.isnan(chance), np.nan, bounded)
 
     def draws(self, errors: np.ndarray) -> np.ndarray:
-        """Give transformed flows for standardised ``errors``, taking the components in turn."""
+        """Give transformed flows for ``errors`` on (time, draw, lead), a component at a time."""
         location, scale = self._components()
-        parent = np.arange(errors.shape[-1]) % location.shape[-1]
-        scores = np.ascontiguousarray(location[..., parent] + scale[..., parent] * errors)
-        if self.warp is None:
-            return scores
-        warp = self._warp()
-        return _follow_all(scores, warp.scores, warp.values, warp.branch.take(parent, axis=-1))[0]
+        warp, drawn = self._warp(), np.empty((*location.shape[:2], errors.shape[1]))
+        _draw(location, scale, warp.values, warp.scores, warp.branch, errors, drawn)
+        return drawn
 
     def density(self, flows: np.ndarray) -> np.ndarray:
         """Give the density at positive ``flows``, per unit of flow."""
@@ -120,7 +117,7 @@ class Mixture:
         shape = np.broadcast_shapes(self.location.shape, self.scale.shape)
         line = np.tile([0.0, 1.0], (shape[1], 1, 1))
         warp = self.warp or Warp(line, line, np.zeros(1))
-        branch = np.broadcast_to(warp.branch, shape).astype(np.int8, order="C")
+        branch = np.broadcast_to(warp.branch, shape).astype(np.int32, order="C")
         return Warp(np.ascontiguousarray(warp.values), np.ascontiguousarray(warp.scores), branch)
 
     def _over_cases(self, flows: np.ndarray) -> np.ndarray:
@@ -146,14 +143,12 @@ class Mixture:
 @inline
 def _follow(x: float, xs: np.ndarray, ys: np.ndarray, n: int, b: int) -> tuple[float, float, int]:
     """Give the height and slope at ``x`` of line (n, b), and its segment's first knot."""
-    low, high = 0, xs.shape[2] - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if xs[n, b, middle] <= x:
-            low = middle
-        else:
-            high = middle
-    slope = (ys[n, b, high] - ys[n, b, low]) / (xs[n, b, high] - xs[n, b, low])
+    low, segments = 0, xs.shape[2] - 1
+    while segments > 1:  # bisection, with no branch to mispredict
+        half = segments >> 1
+        low += half & -np.int64(xs[n, b, np.uint64(low + half)] <= x)
+        segments -= half
+    slope = (ys[n, b, low + 1] - ys[n, b, low]) / (xs[n, b, low + 1] - xs[n, b, low])
     return ys[n, b, low] + slope * (x - xs[n, b, low]), slope, low
 
 
@@ -165,9 +160,31 @@ def _follow_all(
     height, slope = np.empty_like(x), np.empty_like(x)
     for t in range(x.shape[0]):
         for n in range(x.shape[1]):
+            line = (t * x.shape[1] + n) % len(xs)
             for j in range(x.shape[2]):
-                height[t, n, j], slope[t, n, j], _ = _follow(x[t, n, j], xs, ys, n, branch[t, n, j])
+                height[t, n, j], slope[t, n, j], _ = _follow(
+                    x[t, n, j], xs, ys, line, branch[t, n, j]
+                )
     return height, slope
+
+
+@jit
+def _draw(
+    location: np.ndarray,
+    scale: np.ndarray,
+    values: np.ndarray,
+    scores: np.ndarray,
+    branch: np.ndarray,
+    errors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for t in range(out.shape[0]):
+        for n in range(out.shape[1]):
+            line, j = (t * out.shape[1] + n) % len(values), 0
+            for m in range(out.shape[2]):
+                score = location[t, n, j] + scale[t, n, j] * errors[t, m, n]
+                out[t, n, m] = _follow(score, scores, values, line, branch[t, n, j])[0]
+                j = j + 1 if j + 1 < location.shape[2] else 0
 
 
 @jit
@@ -195,7 +212,7 @@ def _solve(
         for n in range(location.shape[1]):
             # Group the components by branch, and bracket the outermost levels.
             count, low, top, last = 0, np.inf, -np.inf, 0
-            ends[0] = 0
+            ends[0], line = 0, (t * location.shape[1] + n) % len(values)
             for b in range(branches):
                 least, most, sharpest[b] = np.inf, -np.inf, 0.0
                 for j in range(location.shape[2]):
@@ -207,12 +224,12 @@ def _solve(
                         count, last = count + 1, b
                 ends[b + 1] = count
                 if count > ends[b]:
-                    low = min(low, _follow(least, scores, values, n, b)[0])
-                    top = max(top, _follow(most, scores, values, n, b)[0])
+                    low = min(low, _follow(least, scores, values, line, b)[0])
+                    top = max(top, _follow(most, scores, values, line, b)[0])
             if count <= 1:
                 for k in range(levels.size):
                     score = centre[0] + standard[k] / sharpness[0] if count else np.nan
-                    out[t, n, k] = _follow(score, scores, values, n, last)[0]
+                    out[t, n, k] = _follow(score, scores, values, line, last)[0]
                 continue
 
             y, k, high, tries = low, 0, top, 0
@@ -220,11 +237,11 @@ def _solve(
                 cdf, pdf, finest, left, right = 0.0, 0.0, 0.0, -np.inf, np.inf
                 for b in range(branches):
                     if ends[b + 1] > ends[b]:
-                        score, slope, knot = _follow(y, values, scores, n, b)
+                        score, slope, knot = _follow(y, values, scores, line, b)
                         if knot > 0:
-                            left = max(left, values[n, b, knot])
+                            left = max(left, values[line, b, knot])
                         if knot + 2 < values.shape[2]:
-                            right = min(right, values[n, b, knot + 1])
+                            right = min(right, values[line, b, knot + 1])
                         finest = max(finest, slope * sharpest[b])
                         part = 0.0
                         for j in range(np.uint64(ends[b]), np.uint64(ends[b + 1])):

@@ -31,13 +31,13 @@ def template(
     """Give the ensemble whose ranks ``size`` members are to follow.
 
     That is ``raw``, unless its members must serve several times over. Their copies would then move
-    as a few blocks, so each gets a past error of its own.
+    as a few blocks, so each gets a past error of its own around its parent's component.
     """
-    if not 1 < raw.shape[-1] < size:
+    if not 1 < mixture.location.shape[-1] < size:
         return raw
     chosen = np.argsort(_takers(keys, patterns), axis=-1)[:, np.arange(size) % len(patterns)]
     errors = mixture.family.ppf(np.clip(patterns, 1e-4, 1 - 1e-4))
-    return mixture.draws(errors[chosen].transpose(0, 2, 1))
+    return mixture.draws(errors.take(chosen, axis=0))
 
 
 def _takers(keys: np.ndarray, patterns: np.ndarray) -> np.ndarray:
