@@ -23,7 +23,7 @@ def both_ways(record, past, snow=None, offset=0.0):
         model = training.hydropost.calibrate("gr4j", **stage, **options)
         simulation = record.hydropost.simulate(model)
         warm = simulation.sel(time=past).isel(time=slice(365, None))
-        fit = warm.hydropost.fit(LSMoM(0.2, offset, estimator), training)
+        fit = warm.hydropost.fit(LSMoM(power=0.2, offset=offset, estimator=estimator), training)
         later = simulation.isel(time=slice(training.time.size, None))
         scores = later.hydropost.apply(fit).hydropost.verify(record, METRICS)[METRICS]
         results.append(scores.assign(phi=fit.phi, sigma_y=fit.sigma_y, runs=model.runs))

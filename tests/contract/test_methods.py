@@ -5,6 +5,8 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from dask.core import flatten
+from dask.optimization import cull
 
 import xhydropost as xp
 from tests.contract.chains import (
@@ -14,13 +16,14 @@ from tests.contract.chains import (
     assert_same,
     expected,
     fitted,
+    imitation,
     problem,
     reopened,
     tasks,
 )
 from tests.support import no_compute
 from xhydropost.core.pairing import origin
-from xhydropost.processors import verbs
+from xhydropost.processors import delivery, verbs
 
 every_method = pytest.mark.parametrize("method", METHODS)
 every_flow_method = pytest.mark.parametrize("method", FLOW_METHODS)
@@ -47,6 +50,52 @@ def test_tasks_follow_chunks_not_issues_or_members(method):
     smaller = case.source.isel(time=slice(case.source.sizes["time"] * 2 // 3), member=[0, 1])
     counts = [tasks(case.apply(source=source.chunk())) for source in (case.source, smaller)]
     assert counts[0] == counts[1]
+
+
+@every_flow_method
+def test_no_task_joins_the_chunks_of_two_catchments(method):
+    case = problem(method)
+    inputs = [data.chunk(catchment=1) for data in (case.training, case.source, case.record)]
+    result = case.apply(case.fit(inputs[0], inputs[2]), *inputs[1:]).discharge
+    needs = [
+        set(cull(dict(one.dask), list(flatten(one.__dask_keys__())))[0])
+        for one in result.transpose("catchment", ...).data.blocks
+    ]
+    for array in (array for data in inputs for array in data.data_vars.values()):
+        chunks = set(flatten(array.data.__dask_keys__()))
+        assert not chunks & needs[0] & needs[1]
+    assert needs[0] & set(flatten(inputs[2].discharge.data.__dask_keys__()))
+
+
+@every_flow_method
+def test_members_follow_the_raw_ranks_however_many_are_asked_for(method):
+    case = problem(method)
+    source = case.source.isel(catchment=0, member=[0, 0])
+    source = source.assign(
+        discharge=source.discharge.copy(data=source.discharge * xr.DataArray([1, 9], dims="member"))
+    )
+    members = case.apply(source=source, members=40).discharge
+    assert (members[..., 1::2].mean("member") > members[..., ::2].mean("member")).mean() > 0.99
+
+
+@every_flow_method
+def test_a_long_block_of_issues_is_delivered_in_pieces_with_the_same_result(method, monkeypatch):
+    whole = expected(method)
+    monkeypatch.setattr(delivery, "_VALUES_AT_ONCE", 35)
+    assert_same(problem(method).apply(), whole)
+
+
+@every_flow_method
+def test_a_simulation_trains_only_over_the_period_of_the_forecasts(method):
+    case = problem(method)
+    simulation = imitation(case.record, 1).squeeze("member")
+    source = case.training.isel(time=slice(None, case.training.sizes["time"] // 2))
+    later = case.record.time > source.time[-1].values + np.timedelta64(40, "D")
+    fits = (
+        source.hydropost.fit(method, record, simulation=simulation)
+        for record in (case.record, case.record.where(~later, 3 * case.record))
+    )
+    xr.testing.assert_identical(*fits)
 
 
 @every_method
@@ -142,6 +191,14 @@ def test_a_missing_member_is_left_out(method):
     source = case.source.assign_coords(member=[0, 1, 2])
     result = case.apply(source=source.reindex(member=[0, 1, 2, 3]), quantiles=[0.2, 0.7])
     assert_same(result, case.apply(source=source, quantiles=[0.2, 0.7]), rtol=1e-6)
+
+
+@every_flow_method
+def test_a_code_for_a_missing_member_is_not_quietly_a_dry_river(method):
+    source = problem(method).source
+    coded = source.assign(discharge=source.discharge.where(source.member > 0, -999))
+    with pytest.warns(xp.DataWarning, match="-999"):
+        problem(method).apply(source=coded)
 
 
 @every_flow_method

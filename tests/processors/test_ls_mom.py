@@ -6,6 +6,7 @@ from scipy import optimize, signal, stats
 import xhydropost as xp
 from benchmarks.ls_mom import both_ways
 from tests.support import no_compute, series
+from xhydropost.core.pairing import perfect_forecast
 from xhydropost.processors.ls_mom import LSMoM
 
 PHI, SIGMA_Y = 0.8, 0.15
@@ -137,3 +138,27 @@ def test_both_stages_agree_with_maximum_likelihood_for_fewer_runs(shared):
     for name in ("phi", "sigma_y"):
         np.testing.assert_allclose(ours[name], likely[name], rtol=0.01)
     assert (ours.runs < likely.runs / 2).all()
+
+
+def test_a_zero_that_the_logarithm_cannot_take_is_a_gap_and_not_a_vast_error(known):
+    simulation, record, _ = known
+    fit = simulation.hydropost.fit(LSMoM(power=0), record, leads=2)
+    simulation, seen = simulation.isel(time=slice(50)), record.time != record.time[20]
+    xr.testing.assert_allclose(
+        *(simulation.hydropost.apply(fit, record.where(seen, x), members=5) for x in (0, np.nan))
+    )
+
+
+def test_the_runs_before_issue_pair_with_members_by_label(known):
+    simulation, record, _ = known
+    fit = simulation.hydropost.fit("ls-mom", record, leads=1)
+    factor = xr.DataArray([0.7, 1.4], {"member": ["a", "b"]})
+    runs = (simulation.discharge[:50] * factor).rename("discharge").assign_attrs(units="mm d-1")
+    raw = perfect_forecast(runs.to_dataset(), 1)
+    outside = raw.drop_dims("lag")
+    xr.testing.assert_allclose(
+        outside.hydropost.apply(fit, record, simulation=runs[:, ::-1], quantiles=0.9),
+        raw.hydropost.apply(fit, record, quantiles=0.9),
+    )
+    with pytest.raises(xp.InputError, match="2 members and the forecast 3"):
+        outside.isel(member=[0, 1, 1]).hydropost.apply(fit, record, simulation=runs)

@@ -54,3 +54,5 @@ def test_refusals():
         forecast.isel(lead=slice(40)).hydropost.sum_months()
     with pytest.raises(xp.InputError, match="every step"):
         forecast.isel(lead=slice(1, None, 2)).hydropost.sum_months()
+    with pytest.raises(xp.InputError, match="do not add up"):
+        forecast.expand_dims(quantile=[0.9]).hydropost.sum_months()

@@ -41,7 +41,7 @@ def short():
 def test_recovers_the_monthly_moments_and_each_leads_persistence():
     forecast, record = generated(150)
     fit = forecast.hydropost.fit(Seasonal(transform="log", offset=1e-6), record)
-    np.testing.assert_allclose(fit["mean"].sel(lead=1), BIAS, atol=0.06)
+    np.testing.assert_allclose(fit.mu.sel(lead=1), BIAS, atol=0.06)
     np.testing.assert_allclose(fit.sigma.sel(lead=1), SIGMA, rtol=0.15)
     np.testing.assert_allclose(fit.rho, RHO ** np.arange(1, 4), atol=0.05)
     assert fit.sigma_y.sel(lead=1) == pytest.approx(np.sqrt(1 - RHO**2), abs=0.03)
@@ -157,3 +157,31 @@ def test_log_sinh_tends_to_the_logarithm_or_to_no_transform_as_the_errors_do():
     # The transform is logarithmic where a + b * flow is small, and linear where it is large.
     assert relative[0] + relative[1] * median.mean() < 0.3
     assert absolute[0] + absolute[1] * median.mean() > 3
+
+
+def test_a_code_for_a_missing_day_does_not_hide_in_a_total(short):
+    forecast, record = (data.copy(deep=True) for data in short)
+    forecast, record["discharge"][:] = (
+        forecast.copy(data=500 * forecast.values),
+        500 * record.discharge,
+    )
+    seen = record.time != record.time[1000]
+    with pytest.warns(xp.DataWarning, match="-999"):
+        coded = forecast.hydropost.fit("seasonal", record.where(seen, -999))
+    xr.testing.assert_identical(coded, forecast.hydropost.fit("seasonal", record.where(seen)))
+
+
+def test_the_weights_of_members_count(short):
+    forecast, record = short
+    weighted = forecast.to_dataset().assign(weight=("member", [0.1, 0.1, 0.8, 0]))
+    fits = (raw.hydropost.fit("seasonal", record) for raw in (weighted, forecast.isel(member=[2])))
+    xr.testing.assert_allclose(*fits)
+
+
+def test_an_issue_at_another_time_of_the_month_than_in_training_is_warned_of(short):
+    forecast, record = short
+    fit = forecast.hydropost.fit("seasonal", record)
+    early = forecast[:9].drop_vars("valid_time")
+    early["time"] = early.time - np.timedelta64(20, "D")
+    with pytest.warns(xp.DataWarning, match="comes 21 days before"):
+        early.hydropost.apply(fit, record)

@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 import xhydropost as xp
 from benchmarks.sister import INTERVALS, toy, toy_scores
-from tests.support import no_compute
+from tests.support import ensemble, no_compute, series
 from xhydropost.processors.sister import Sister
 
 LEVELS = [0.1, 0.5, 0.8]
@@ -64,7 +64,7 @@ def test_variant_1_is_appendix_a_by_hand(sisters, gauge):
             model = QuantileRegressor(quantile=1 - level, alpha=0)
             model.fit(zeta[known, None], (zeta - gauge.values)[known])
             by_hand[:, i] += (zeta - model.predict(zeta[:, None])) / 3
-    fit = sisters.hydropost.fit(Sister(variant=1, levels=LEVELS), gauge)
+    fit = sisters.hydropost.fit(Sister(variant=1, quantiles=LEVELS), gauge)
     ours = sisters.isel(member=[2, 0, 1]).hydropost.apply(fit, quantiles=LEVELS).discharge
     np.testing.assert_allclose(ours, np.maximum(np.sort(by_hand), 0), atol=1e-6)
     with pytest.raises(xp.InputError, match="none for 13"):
@@ -74,9 +74,9 @@ def test_variant_1_is_appendix_a_by_hand(sisters, gauge):
 def test_a_quantile_regressor_is_tabulated_and_saved_without_the_object(sisters, gauge, tmp_path):
     sisters = sisters.isel(catchment=[0])
     pipeline = make_pipeline(StandardScaler(), QuantileRegressor(alpha=0))
-    own = sisters.hydropost.fit(Sister(variant=3, regressor=pipeline, levels=LEVELS), gauge)
+    own = sisters.hydropost.fit(Sister(variant=3, regressor=pipeline, quantiles=LEVELS), gauge)
     own.to_netcdf(tmp_path / "fit.nc")
-    built_in = sisters.hydropost.fit(Sister(variant=3, levels=LEVELS), gauge)
+    built_in = sisters.hydropost.fit(Sister(variant=3, quantiles=LEVELS), gauge)
     flood = sisters.copy(data=3 * sisters.values)
     results = [
         flood.hydropost.apply(fit) for fit in (xr.load_dataset(tmp_path / "fit.nc"), built_in)
@@ -118,3 +118,37 @@ def test_a_missing_sister_is_left_out_of_the_average(sisters, gauge):
         sisters.where(sisters.member != 11).hydropost.apply(fit, quantiles=LEVELS),
         sisters.sel(member=[10, 12]).hydropost.apply(fit, quantiles=LEVELS),
     )
+
+
+def test_a_weather_ensemble_keeps_its_spread(sisters, gauge):
+    fit = sisters.isel(catchment=0, drop=True).hydropost.fit(
+        "sister", gauge.isel(catchment=0, drop=True)
+    )
+    raw, limits = ensemble([[[0.0, 1.0, np.nan, 1.2, 40.0]]]), [0, 1, 20]
+    each = [raw.isel(member=j).hydropost.apply(fit, thresholds=limits) for j in (0, 1, 3, 4)]
+    chance = raw.hydropost.apply(fit, thresholds=limits).probability
+    np.testing.assert_allclose(chance, sum(each).probability / 4)
+    assert chance[0, 0, -1] == pytest.approx(0.25, abs=0.02)
+    members = raw.hydropost.apply(fit, members=400).discharge
+    np.testing.assert_allclose([(members > x).mean() for x in limits], chance[0, 0], atol=0.005)
+
+
+def test_a_river_that_is_nearly_always_dry_does_not_exceed_zero():
+    rng = np.random.default_rng(0)
+    flow = np.where(rng.random(2000) < 0.002, 5.0, 0.0)
+    fit = series(rng.random(2000)).hydropost.fit("sister", series(flow))
+    raw = ensemble(rng.random((50, 1, 3)) / 2)
+    assert raw.hydropost.apply(fit, thresholds=0).probability.max() < 0.01
+    assert raw.hydropost.apply(fit, quantiles=0.99).discharge.max() == 0
+
+
+def test_variant_1_knows_parameter_sets_by_label_whatever_their_weights(sisters, gauge):
+    sets = sisters.rename(member="parameter_set").to_dataset()
+    sets["weight"] = ("parameter_set", [0.8, 0.1, 0.1])
+    fit = sets.hydropost.fit(Sister(variant=1), gauge)
+    expected = sisters.isel(member=[2]).hydropost.apply(fit, quantiles=LEVELS)
+    for last in (sets.isel(parameter_set=[2]), sets.assign(weight=("parameter_set", [0, 0, 1.0]))):
+        xr.testing.assert_allclose(last.hydropost.apply(fit, quantiles=LEVELS), expected)
+    weather = ensemble(np.ones((1, 1, 3))).assign_coords(member=[10, 11, 12])
+    with pytest.raises(xp.InputError, match="Use variant 2"):
+        weather.hydropost.apply(fit)

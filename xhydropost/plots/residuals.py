@@ -28,7 +28,7 @@ def residuals(
     lags: int = 30,
     panels: str | Sequence[str] | None = None,
     ax: Axes | Sequence[Axes] | None = None,
-    **labels: Any,
+    **selection: Any,
 ) -> Figure:
     """Draw standardised residuals against flow, their autocorrelation, and their normality.
 
@@ -44,7 +44,7 @@ def residuals(
         as many as there are axes.
     ax
         Where to draw: one axes for each panel.
-    **labels
+    **selection
         The place to draw, as in ``catchment="upland-1"``.
     """
     axes = None if ax is None else list(np.ravel(cast(Any, ax)))
@@ -52,7 +52,7 @@ def residuals(
     drawings = [choose("panel", name, _PANELS) for name in names]
     if axes is not None and len(axes) != len(names):
         raise InputError(f"There are {len(axes)} axes for the panels {listing(names)}.")
-    found = _one_place(data, record, fit, lags, labels)
+    found = _one_place(data, record, fit, lags, selection)
     if axes is None:
         size = (4.2 * len(names), 3.9)
         axes = list(
@@ -68,9 +68,9 @@ def residuals(
 
 
 def _one_place(
-    data: Data, record: Data | None, fit: Any, lags: int, labels: dict[str, Any]
+    data: Data, record: Data | None, fit: Any, lags: int, selection: dict[str, Any]
 ) -> xr.Dataset:
-    found = layout.select(as_dataset(data, "simulation"), labels)
+    found = layout.select(as_dataset(data, "simulation"), selection)
     if record is not None:
         found = diagnostics.residuals(found, record, fit, lags=lags)
     elif "innovation" not in found:

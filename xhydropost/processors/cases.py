@@ -30,8 +30,11 @@ from xhydropost.processors import reorder
 from xhydropost.processors.base import Processor, Request
 from xhydropost.processors.delivery import deliver
 from xhydropost.processors.flows import (
+    MINIMUM_CASES,
     as_members,
+    floored,
     in_fit_units,
+    over_period_of,
     select_flow,
     with_units,
     without_negatives,
@@ -40,7 +43,6 @@ from xhydropost.processors.mixture import Mixture
 
 Parameters = Mapping[str, np.ndarray]
 
-MINIMUM_CASES = 30
 _MEMBERS = ("time", "lead", "member")
 
 
@@ -86,11 +88,7 @@ class FlowProcessor(Processor):
         """Train on the simulation if there is one, and otherwise on the forecasts themselves."""
         self._require_leads(source)
         if simulation is not None:
-            start, end = pairing.origin(source).values.min(), source.valid_time.values.max()
-            simulation = match(simulation, source, "simulation").sel(time=slice(start, end))
-            if simulation.sizes["time"] < 2:
-                raise InputError("The simulation and the forecast have no time in common.")
-            source = pairing.perfect_forecast(simulation, source.lead)
+            source = pairing.perfect_forecast(over_period_of(source, simulation), source.lead)
         source = as_members(source)
         flow, gauge = select_flow(source, record)
         flow, observed = pairing.pair(flow, gauge)
@@ -115,6 +113,7 @@ class FlowProcessor(Processor):
                 "status": adapter.STATUS,
             },
             coords={**coords, "pattern": np.arange(reorder.PATTERNS)},
+            slow=True,
         )
         trained_on = "simulation" if ANTECEDENT in source else "forecast"
         return with_units(fit, flow, observed).assign_attrs(trained_on=trained_on)
@@ -201,6 +200,8 @@ class FlowProcessor(Processor):
 
 def member_mean(values: np.ndarray) -> np.ndarray:
     """Average over the members that are there, keeping the axis."""
+    if values.shape[-1] == 1:
+        return values
     present = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.where(present, values, 0).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
@@ -239,7 +240,9 @@ def _known_at_issue(
     if gauge is not None:
         past["past_observed"] = pairing.history(gauge, flow)
     if simulation is not None:
-        simulated = pairing.select(flow.to_dataset(), simulation)[1]
+        simulated = pairing.select(flow.to_dataset(), as_members(simulation))[1]
+        if simulated.sizes.get("member", 1) > 1 and "member" in flow.dims:
+            simulated = _by_member(simulated, flow)
         if time_step(simulation, "simulation") != step:
             raise InputError("The simulation and the record must have the same time step.")
         past["past_simulated"] = pairing.history(simulated, flow, role="simulation")
@@ -256,6 +259,15 @@ def _known_at_issue(
     if "precip" in source:
         inputs.update(_rain(source, step))
     return inputs
+
+
+def _by_member(simulated: xr.DataArray, flow: xr.DataArray) -> xr.DataArray:
+    if simulated.sizes["member"] != flow.sizes["member"]:
+        raise InputError(
+            f"The simulation has {simulated.sizes['member']} members and the forecast "
+            f"{flow.sizes['member']}. Give one run, or the one that each member starts from."
+        )
+    return match(simulated, flow, "simulation", skip=["time"])
 
 
 def _rain(source: xr.Dataset, step: np.timedelta64) -> dict[str, adapter.Input]:
@@ -275,13 +287,12 @@ def _rain(source: xr.Dataset, step: np.timedelta64) -> dict[str, adapter.Input]:
 
 def take_cases(arrays: dict[str, np.ndarray]) -> Cases:
     """Take the arrays that describe the cases out of ``arrays``, leaving the parameters."""
-    flow = np.maximum(arrays.pop("flow"), 0)
-    flow[np.isinf(flow)] = np.nan
+    flow = floored(arrays.pop("flow"))
     unknown = np.full((len(flow), LAGS, 1), np.nan)
     rain = np.full((*flow.shape[:2], 1), np.nan)
     if "precip" in arrays:
         rain = np.cumsum(arrays.pop("precip"), axis=1) / arrays.pop("days")[:, None]
-    simulated = np.maximum(arrays.pop("past_simulated", unknown), 0)
+    simulated = floored(arrays.pop("past_simulated", unknown))
     if flow.shape[-1] == 1:  # an ensemble's mean, beside its members' rain
         rain, simulated = rain.mean(-1, keepdims=True), simulated.mean(-1, keepdims=True)
     observed = without_negatives(arrays.pop("past_observed", unknown[..., 0]))

@@ -25,7 +25,9 @@ from xhydropost.processors.base import Request
 from xhydropost.processors.cases import Cases, FlowProcessor, Parameters
 from xhydropost.processors.delivery import DEFAULT_MEMBERS, deliver
 from xhydropost.processors.flows import (
+    MINIMUM_CASES,
     as_members,
+    floored,
     in_fit_units,
     select_flow,
     with_units,
@@ -34,19 +36,18 @@ from xhydropost.processors.flows import (
 from xhydropost.processors.mixture import Mixture
 from xhydropost.verification.transforms import POWER, boxcox, inverse_boxcox
 
-_FEWEST_PAIRS = 30
 _LARGEST_PHI = 1 - 1e-6
 _PARAMETERS = {
     "phi": "lag-one autocorrelation of the residuals",
     "sigma_eta": "standard deviation of the residuals",
     "sigma_y": "standard deviation of the innovations",
-    "mean": "mean of the residuals, which is 0 unless it was fitted",
-    "shift": "Box-Cox offset, as a flow",
+    "mu_eta": "mean of the residuals, which is 0 unless it was fitted",
+    "offset_flow": "Box-Cox offset, as a flow",
     "ceiling": "ten times the largest observed flow",
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LSMoM(FlowProcessor):
     r"""Gaussian AR(1) errors of Box-Cox flows: stage 2 of McInerney and others (2018).
 
@@ -107,8 +108,9 @@ class LSMoM(FlowProcessor):
         return with_units(fit, flow, observed)
 
     def _train_series(self, flow: np.ndarray, observed: np.ndarray) -> dict[str, Any]:
+        flow = floored(flow)
         observed = np.where(np.isfinite(flow).any(axis=1), without_negatives(observed), np.nan)
-        require_sample(observed, _FEWEST_PAIRS)
+        require_sample(observed, MINIMUM_CASES)
         require_sample(flow[np.isfinite(observed)], 0)
         parameters = self._estimate(observed, flow.T, observed)
         return {**parameters, "pairs": np.isfinite(observed).sum()}
@@ -128,8 +130,8 @@ class LSMoM(FlowProcessor):
                 f"There are zero flows, which a Box-Cox power of {self.power:g} cannot take "
                 "without an offset. Give one, such as `LSMoM(power=0, offset=0.1)`."
             )
-        eta = self.forward(observed, shift) - self.forward(simulated, shift)
-        if np.isfinite(np.diff(eta)).sum() < _FEWEST_PAIRS - 1:
+        eta = self.residual(observed, simulated, shift)
+        if np.isfinite(np.diff(eta)).sum() < MINIMUM_CASES - 1:
             raise Hopeless(Status.TOO_SHORT)
         centre = np.nanmean(eta)
         mean = centre if self.fit_mean else 0.0
@@ -140,16 +142,20 @@ class LSMoM(FlowProcessor):
         values = phi, sigma_y / np.sqrt(1 - phi**2), sigma_y, mean, shift, 10 * np.nanmax(climate)
         return dict(zip(_PARAMETERS, values, strict=True))
 
-    def forward(self, flow: np.ndarray, shift: Any) -> np.ndarray:
+    def residual(self, observed: np.ndarray, simulated: np.ndarray, shift: Any) -> np.ndarray:
+        """Give η, which is unknown where a flow is one that the transform cannot take."""
+        with np.errstate(invalid="ignore"):
+            eta = np.subtract(*(boxcox(flow, self.power, shift) for flow in (observed, simulated)))
+        return np.where(np.isfinite(eta), eta, np.nan)
+
+    def _forward(self, flow: np.ndarray, shift: Any) -> np.ndarray:
         """Transform flows. Zero flow stays finite where the fit never met one."""
-        flow = np.where(np.isinf(flow), np.nan, np.maximum(flow, 0 if self.power > 0 else 1e-12))
-        return boxcox(flow, self.power, shift)
+        return boxcox(flow if self.power > 0 else np.maximum(flow, 1e-12), self.power, shift)
 
     def predict(self, parameters: Parameters, cases: Cases) -> Mixture:
         """Let the last known residual fade, and the spread grow towards that of a simulation."""
-        shift = parameters["shift"]
-        eta = self.forward(cases.past_observed[..., None], shift)
-        eta = eta - self.forward(cases.past_simulated, shift) - parameters["mean"]
+        past = cases.past_observed[..., None], cases.past_simulated
+        eta = self.residual(*past, parameters["offset_flow"]) - parameters["mu_eta"]
         age = np.isfinite(eta).argmax(axis=1, keepdims=True)
         last = np.take_along_axis(eta, age, axis=1)
         memory = parameters["phi"] ** (age + cases.steps[:, None]) * np.isfinite(last)
@@ -157,10 +163,10 @@ class LSMoM(FlowProcessor):
 
     def _around(self, flow: np.ndarray, error: Any, memory: Any, fit: Parameters) -> Mixture:
         return Mixture(
-            self.forward(flow, fit["shift"]) + fit["mean"] + error,
+            self._forward(flow, fit["offset_flow"]) + fit["mu_eta"] + error,
             fit["sigma_eta"] * np.sqrt(1 - memory**2) + 0 * flow,
-            partial(self.forward, shift=fit["shift"]),
-            partial(inverse_boxcox, power=self.power, offset=fit["shift"]),
+            partial(self._forward, shift=fit["offset_flow"]),
+            partial(inverse_boxcox, power=self.power, offset=fit["offset_flow"]),
             ceiling=float(fit["ceiling"]),
         )
 
@@ -177,7 +183,6 @@ class LSMoM(FlowProcessor):
         if is_forecast(source):
             if "lead" not in fit.dims:
                 raise InputError("This fit is for replicates. To forecast, fit with `leads=`.")
-            simulation = None if simulation is None else as_members(simulation)
             return super().apply(fit, source, record, simulation, request)
         step = fits.step_of(fit)
         flow, gauge = in_fit_units(fit, source, record, step)
@@ -196,17 +201,24 @@ class LSMoM(FlowProcessor):
         return units.convert_like(replicates, like, step=step).to_dataset()
 
     def _marginal(self, flow: np.ndarray, **fit: np.ndarray) -> Mixture:
-        return self._around(flow, 0.0, 0.0, fit)
+        return self._around(floored(flow), 0.0, 0.0, fit)
 
     def _replicates(
         self, size: int, times: np.ndarray, flow: np.ndarray, keys: np.ndarray, **fit: np.ndarray
     ) -> dict[str, np.ndarray]:
+        flow = floored(flow)
         eta = special.ndtri(streams.uniform(streams.mix(times ^ keys), size))
         eta[0] *= fit["sigma_eta"]
         eta[1:] *= fit["sigma_y"]
         _accumulate(eta, float(fit["phi"]))
-        z = self.forward(flow, fit["shift"])[:, _spread_over(flow, size)] + fit["mean"] + eta
-        return {"flow": np.minimum(inverse_boxcox(z, self.power, fit["shift"]), fit["ceiling"])}
+        z = (
+            self._forward(flow, fit["offset_flow"])[:, _spread_over(flow, size)]
+            + fit["mu_eta"]
+            + eta
+        )
+        return {
+            "flow": np.minimum(inverse_boxcox(z, self.power, fit["offset_flow"]), fit["ceiling"])
+        }
 
 
 def _spread_over(flow: np.ndarray, size: int) -> np.ndarray:

@@ -47,6 +47,11 @@ def sum_months(forecast: Data, months: int = 1) -> xr.Dataset:
     forecast = as_forecast(forecast)
     if is_summed(forecast):
         raise InputError("This forecast is already summed over months.")
+    if found := {"quantile", "threshold"}.intersection(forecast.dims):
+        raise InputError(
+            f"Values by {min(found)!r} do not add up to those of a total. Sum whole hydrographs: "
+            "call `apply` with `members=`."
+        )
     forecast = forecast.isel(lead=forecast.lead.values > ZERO)
     step = _step(forecast)
     known = pairing.origin(forecast).values
@@ -89,6 +94,12 @@ def sum_months(forecast: Data, months: int = 1) -> xr.Dataset:
         ).totals.variable
         summed[name] = totals if "member" in values.dims else totals.squeeze("member")
     return as_forecast(summed)
+
+
+def period_length(totals: Data) -> int:
+    """Give the number of months in each period of a summed forecast."""
+    start, end = (totals[name].values.flat[0] for name in ("period_start", "period_end"))
+    return int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
 
 
 def _step(forecast: xr.Dataset) -> np.timedelta64:

@@ -14,7 +14,7 @@ from xhydropost.core.errors import InputError, require_count, require_sample
 from xhydropost.core.labels import match
 from xhydropost.processors import verbs
 from xhydropost.processors.base import PROCESSORS
-from xhydropost.processors.flows import in_fit_units
+from xhydropost.processors.flows import floored, in_fit_units, without_negatives
 from xhydropost.processors.ls_mom import LSMoM
 
 _OUTPUTS = {
@@ -88,8 +88,8 @@ def residuals(
 def _diagnose(
     method: LSMoM, lags: int, flow: np.ndarray, observed: np.ndarray, **fit: np.ndarray
 ) -> dict[str, Any]:
-    observed = np.where(observed < 0, np.nan, observed)
-    eta = method.forward(observed, fit["shift"]) - method.forward(flow, fit["shift"]) - fit["mean"]
+    flow, observed = floored(flow), without_negatives(observed)
+    eta = method.residual(observed, flow, fit["offset_flow"]) - fit["mu_eta"]
     require_sample(eta, 3)
     residual, known = eta / fit["sigma_eta"], np.isfinite(eta)
     innovation = np.append(np.nan, eta[1:] - fit["phi"] * eta[:-1]) / fit["sigma_y"]

@@ -21,9 +21,16 @@ from xhydropost.core.errors import (
 )
 from xhydropost.processors.base import Processor, Request
 from xhydropost.processors.delivery import deliver
-from xhydropost.processors.flows import in_fit_units, select_flow, with_units, without_negatives
+from xhydropost.processors.flows import (
+    as_members,
+    floored,
+    in_fit_units,
+    select_flow,
+    summable,
+    with_units,
+)
 from xhydropost.processors.mixture import Mixture
-from xhydropost.processors.months import sum_months
+from xhydropost.processors.months import period_length, sum_months
 from xhydropost.processors.normality import most_normal_log_sinh
 from xhydropost.verification import transforms
 
@@ -32,8 +39,9 @@ PREVIOUS = "previous_median"
 _FEWEST, _FEWEST_A_MONTH = 20, 6
 # A month that was always dry would otherwise have no spread, and its first flood an endless one.
 _LEAST_SPREAD, _LARGEST_RESIDUAL = 0.05, 4.0
+_NOTICE_MARGIN = 5  # days
 _PARAMETERS = {
-    "mean": (["month"], "mean of the residuals"),
+    "mu": (["month"], "mean of the residuals"),
     "sigma": (["month"], "standard deviation of the residuals"),
     "a": (["month"], "log-sinh a, or else the offset as a flow"),
     "b": (["month"], "log-sinh b, or else the Box-Cox power"),
@@ -42,7 +50,7 @@ _PARAMETERS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Seasonal(Processor):
     r"""Gaussian errors around the ensemble's median total (Woldemeskel and others, 2018).
 
@@ -93,12 +101,15 @@ class Seasonal(Processor):
             raise InputError(
                 "'seasonal' corrects forecasts. Give one, or with a simulation `leads=62` or more."
             )
+        source = as_members(source)
         flow = select_flow(source, None)[0]
         if not is_summed(source):
             kept = [name for name in source.data_vars if name in (flow.name, ANTECEDENT)]
             source = sum_months(source[kept], self.months or 1)
-        if self.months not in (None, _length(source)):
-            raise InputError(f"The totals are over {_length(source)} months, not {self.months}.")
+        if self.months not in (None, period_length(source)):
+            raise InputError(
+                f"The totals are over {period_length(source)} months, not {self.months}."
+            )
         if PREVIOUS in source:
             return source
         flow = source[flow.name].rename("discharge")
@@ -109,7 +120,7 @@ class Seasonal(Processor):
     ) -> xr.Dataset:
         """Estimate each lead's monthly moments and persistence."""
         source = self.arrange(source)
-        gauge = select_flow(source[["discharge"]], record)[1]
+        gauge = summable(select_flow(source[["discharge"]], record)[1])
         flow, observed = pairing.pair(source.discharge, gauge)
         known = _known(flow, source[PREVIOUS], gauge)
         fit = adapter.run(
@@ -129,16 +140,19 @@ class Seasonal(Processor):
             },
             coords={"month": np.arange(1, 13)},
         )
-        return with_units(fit, flow, observed).assign_attrs(months=_length(source))
+        notice = _notice(source)
+        return with_units(fit, flow, observed).assign_attrs(
+            months=period_length(source), shortest_notice=notice.min(), longest_notice=notice.max()
+        )
 
     def _train(self, flow: np.ndarray, observed: np.ndarray, **known: np.ndarray) -> dict[str, Any]:
-        median, observed = _median(flow), without_negatives(observed)
+        median = _median(flow)
         paired = np.isfinite(median + observed)
         require_sample(observed[paired], _FEWEST)
         median, observed = median[paired], observed[paired]
         known = {name: values[paired] for name, values in known.items()}
         moments = [self._moments(median, observed, known["own"], k) for k in range(12)]
-        fit = dict(zip(("mean", "sigma", "a", "b"), np.transpose(moments), strict=True))
+        fit = dict(zip(("mu", "sigma", "a", "b"), np.transpose(moments), strict=True))
         now = self._standardised(median, observed, known["own"], fit)
         before = self._last_residual(known, fit)
         both = np.isfinite(before)
@@ -188,8 +202,8 @@ class Seasonal(Processor):
     def _last_residual(
         self, known: dict[str, np.ndarray], fit: dict[str, np.ndarray]
     ) -> np.ndarray:
-        observed = np.where(known["last_observed"] < 0, np.nan, known["last_observed"])
-        residual = self._standardised(known["last_median"], observed, known["last_month"], fit)
+        last = known["last_median"], known["last_observed"], known["last_month"]
+        residual = self._standardised(*last, fit)
         return np.clip(residual, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
 
     def apply(
@@ -210,9 +224,10 @@ class Seasonal(Processor):
                 f"The fit has no lead {listing(absent)}, only {listing(fit.lead.values)}."
             )
         fit = fit.sel(lead=source.lead.values)
+        _warn_of_other_notice(fit, source)
         flow, gauge = in_fit_units(fit, source[["discharge"]], record, None)
         previous = in_fit_units(fit, source[PREVIOUS].to_dataset(name="discharge"), record, None)[0]
-        known = _known(flow, previous, gauge)
+        known = _known(flow, previous, None if gauge is None else summable(gauge))
         inputs: dict[str, adapter.Input] = {k: (v, ["time", "lead"]) for k, v in known.items()}
         inputs |= {name: (fit[name], ["lead", *dims]) for name, (dims, _) in _PARAMETERS.items()}
         return deliver(self._predict, flow, inputs, request)
@@ -233,9 +248,24 @@ class Seasonal(Processor):
         return Mixture(location[..., None], scale[..., None], forward, inverse)
 
 
-def _length(source: xr.Dataset | xr.DataArray) -> int:
-    start, end = (source[name].values.flat[0] for name in ("period_start", "period_end"))
-    return int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
+def _notice(source: xr.Dataset) -> np.ndarray:
+    """Give the days from each issue to the start of the first month that its leads count."""
+    start = source.period_end.transpose("time", "lead").values[:, 0].astype("M8[M]")
+    start = (start - source.lead.values[0]).astype("M8[ns]")
+    return (start - pairing.origin(source).values) / DAY
+
+
+def _warn_of_other_notice(fit: xr.Dataset, source: xr.Dataset) -> None:
+    """A month is harder to forecast from the middle of the month before than from its end."""
+    low, high, notice = fit.attrs["shortest_notice"], fit.attrs["longest_notice"], _notice(source)
+    other = (notice < low - _NOTICE_MARGIN) | (notice > high + _NOTICE_MARGIN)
+    if other.any():
+        warn(
+            f"The fit is for issues {low:.0f} to {high:.0f} days before the first month begins, "
+            f"but that of {pd.Timestamp(source.time.values[other][0])} comes "
+            f"{notice[other][0]:.0f} days before, so its spread may be wrong. Train on forecasts "
+            "issued on the same day of the month."
+        )
 
 
 def _last_end(flow: xr.DataArray) -> np.ndarray:
@@ -272,7 +302,7 @@ def _known(
     flow: xr.DataArray, previous: xr.DataArray, gauge: xr.DataArray | None
 ) -> dict[str, xr.DataArray]:
     """Give the months, from 0, and the last period's forecast and observed totals."""
-    last_month = (_last_end(flow).astype(int) - _length(flow)) % 12
+    last_month = (_last_end(flow).astype(int) - period_length(flow)) % 12
     if gauge is None:
         warn("No record was given, so the forecast cannot use the last known residual.")
     return {
@@ -289,15 +319,15 @@ def _known(
 
 def _of_month(fit: dict[str, np.ndarray], month: np.ndarray) -> list[np.ndarray]:
     """Look up the monthly parameters, which in a forecast are also by lead."""
-    names = ("mean", "sigma", "a", "b")
-    if fit["mean"].ndim == 1:
+    names = ("mu", "sigma", "a", "b")
+    if fit["mu"].ndim == 1:
         return [fit[name][month] for name in names]
     return [fit[name][np.arange(len(fit[name])), month] for name in names]
 
 
 def _median(flow: np.ndarray) -> np.ndarray:
     """Give the median of the members that are there, with no warning where none is."""
-    ordered = np.sort(np.maximum(np.where(np.isinf(flow), np.nan, flow), 0))
+    ordered = np.sort(floored(flow))
     count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
     middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
     return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
