@@ -141,9 +141,7 @@ def test_a_visit(browser, url, tmp_path, record):
             .some(({model}) => model.x_range.end - model.x_range.start > 800 * 86400e3)"""
     )
 
-    flows = xp.open_record(good, names={"simulation": "Run 7"}, units="m3/s").sel(
-        catchment="=1+1"
-    )
+    flows = xp.open_record(good, names={"simulation": "Run 7"}, units="m3/s").sel(catchment="=1+1")
     validate, method = flows.simulation.hydropost.cross_validate, xp.LSMoM(power=0.5, fit_mean=True)
     limits = pd.read_csv(download(page, "Download the limits", tmp_path))
     expected = validate(method, flows, quantiles=[0.05, 0.25, 0.5, 0.75, 0.95]).discharge

@@ -12,9 +12,7 @@ from xhydropost.verification.inputs import beside, pair_up
 from xhydropost.verification.options import Options
 from xhydropost.verification.references import REFERENCES
 from xhydropost.verification.scoring import score_paired
-from xhydropost.verification.table import SCORES, lookup
-
-__all__ = ["SCORES", "verify"]
+from xhydropost.verification.table import lookup
 
 Numbers = float | Sequence[float]
 
@@ -47,7 +45,8 @@ def verify(
     """Score a forecast or a simulation against a record.
 
     The two are paired by valid time and by label, brought to the record's units, and scored where
-    both have a value. The result is lazy if either is, and all scores come from one reading.
+    both have a value. Totals over months keep their own units, which thresholds are then in too.
+    The result is lazy if either is, and all scores come from one reading.
 
     Parameters
     ----------
