@@ -96,6 +96,14 @@ def test_a_record_too_short_for_a_climatology_still_gets_its_report(pairs, tmp_p
     assert "Reduction in error" in Page(tmp_path / "hindcast.html").texts
 
 
+def test_a_report_of_one_gauge_among_several_names_its_reference(pairs, tmp_path):
+    one = pairs.sel(catchment="=1+1")
+    result = one.hydropost.hindcast(leads=1, method="ls-mom", every=9, reference="persistence")
+    texts = Page(xp.write_report(result, pairs, tmp_path / "report.html")).texts
+    assert {"=1+1", "Skill against persistence"} <= set(texts)
+    assert "climatology" not in " ".join(texts)
+
+
 def test_the_daily_job_gives_the_librarys_probabilities(gauges, weather):
     weather = weather.sel(catchment=gauges.catchment.values)
     weather.to_netcdf("archive.nc")

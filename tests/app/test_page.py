@@ -65,3 +65,12 @@ def test_messages_name_controls(tmp_path):
     with pytest.raises(xp.InputError) as refusal:
         xp.open_record(tmp_path / "a.csv")
     assert in_page_terms(str(refusal.value)).endswith("Say which with the lists of columns.")
+
+
+def test_flows_in_two_units_are_drawn_in_one():
+    record = flows(400)
+    other = record.assign(simulation=(record.simulation / 24).assign_attrs(units="mm/h"))
+    record.discharge.attrs["units"] = other.discharge.attrs["units"] = "mm/d"
+    found = analysis.analyse(other, xp.LSMoM(), 0, xp.LSMoM())
+    drawn = charts.limits(found, "", log=False).renderers[0].data_source.data
+    np.testing.assert_allclose(drawn["simulated"], record.simulation)

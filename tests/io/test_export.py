@@ -117,3 +117,33 @@ def test_a_records_days_keep_their_windows_through_netcdf(tmp_path, record, stam
     record = record.assign_coords(time=record.time.assign_attrs(day_start=9))
     back = xp.open_record(record.hydropost.export(tmp_path / "record.nc", stamp=stamp))
     assert back.time[0] + step_end(back.time, DAY) == record.time[0] + np.timedelta64(33, "h")
+
+
+@pytest.mark.parametrize("labels", [[1, 2], ["amber", "red"]])
+def test_thresholds_that_differ_by_catchment_keep_their_flows(tmp_path, forecast, labels):
+    flows = np.arange(8.0).reshape(4, 2) / 3
+    levels = xr.DataArray(flows, {"catchment": forecast.catchment, "threshold": labels})
+    chance = (forecast.discharge > levels).mean("member").assign_attrs(units="1")
+    chance = chance.assign_coords(threshold_value=levels.assign_attrs(units="m3 s-1"))
+    chance = chance.to_dataset(name="probability")
+
+    back = xp.open_forecast(chance.hydropost.export(tmp_path / "flood.csv"))
+    np.testing.assert_allclose(back.threshold_value, flows, 1e-6)
+    assert back.threshold_value.units == "m3 s-1"
+    gauge = forecast.discharge.isel(time=0, member=1, drop=True)
+    gauge = gauge.assign_coords(lead=forecast.time.values[0] + gauge.lead).rename(lead="time")
+    ours, read = (one.hydropost.verify(gauge, "brier").brier for one in (chance, back))
+    np.testing.assert_allclose(read, ours.transpose(*read.dims))
+
+    (path,) = chance.isel(time=0).hydropost.export(tmp_path / "flood.nc")
+    np.testing.assert_allclose(xr.load_dataset(path)[f"threshold_value_{labels[1]}"], flows[:, 1])
+
+
+def test_weights_are_not_lost(tmp_path, forecast):
+    weighted = forecast.isel(time=0).assign_coords(weight=("member", [0.7, 0.1, 0.1, 0.1]))
+    (path,) = weighted.hydropost.export(tmp_path / "flow.csv")
+    assert set(pd.read_csv(path)["weight member 0"]) == {0.7}
+    with pytest.raises(xp.InputError, match="weight"):
+        xp.open_forecast(path)
+    with pytest.raises(xp.InputError, match="equally likely"):
+        weighted.hydropost.export(tmp_path / "flow.nc")

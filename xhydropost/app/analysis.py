@@ -1,14 +1,15 @@
-"""What the page computes. It uses the library's public functions alone."""
+"""What the page computes. Every result comes from the library's public functions."""
 
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 import xhydropost as xp
+from xhydropost.core.conventions import as_record, time_step
+from xhydropost.core.units import convert_like
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SCORES = {
@@ -42,8 +43,12 @@ class Analysis:
 
 def analyse(record: xr.Dataset, method: Any, lead: int, transform: "xp.LSMoM") -> Analysis:
     """Cross-validate a method ``lead`` steps after the last observation, or with none if 0."""
+    record = as_record(record)
+    step = time_step(record)
+    # Both flows are drawn on one axis.
+    record = record.assign(simulation=convert_like(record.simulation, record.discharge, step=step))
     observed, simulation = record[["discharge"]], record.simulation
-    leads = lead * np.diff(record.time.values[:2]) if lead else None
+    leads = [lead * step] if lead else None
     fit = simulation.hydropost.fit(method, observed, leads=leads)
     if fit.status.any():
         raise xp.InputError(

@@ -24,7 +24,7 @@ from xhydropost.cli.options import (
     seed_option,
 )
 from xhydropost.core.conventions import ANTECEDENT
-from xhydropost.core.errors import require_choice
+from xhydropost.core.errors import listing, require_choice, warn
 from xhydropost.core.files import replacing
 from xhydropost.core.fits import as_fit
 from xhydropost.study import flow_processor
@@ -104,8 +104,14 @@ def _calibrated(record: xr.Dataset, chain: Chain) -> tuple[xr.Dataset, xr.Datase
     with step("Calibrating"):
         fit = record.hydropost.calibrate(chain.model, snow=snow, gaps=chain.gaps, seed=chain.seed)
         fit = fit.compute()
-    warm = record.indexes["time"][0] + pd.Timedelta(fit.attrs["warmup"])
-    return fit, record.hydropost.simulate(fit, gaps=chain.gaps).sel(time=slice(warm, None))
+    return fit, _warm_simulation(record, fit, chain.gaps)
+
+
+def _warm_simulation(record: xr.Dataset, model: xr.Dataset, gaps: str) -> xr.Dataset:
+    warm = record.indexes["time"][0] + pd.Timedelta(model.attrs["warmup"])
+    if warm > record.indexes["time"][-1]:
+        raise xp.InputError(f"The record ends before the model has warmed up, on {warm:%Y-%m-%d}.")
+    return record.hydropost.simulate(model, gaps=gaps).sel(time=slice(warm, None))
 
 
 @click.command()
@@ -180,7 +186,10 @@ def apply(
         processor = stages["processor"]
         if "lead" in raw.dims and "lead" in processor.dims:
             raw = _within_fitted_leads(raw, processor)
-        result = raw.hydropost.apply(processor, observed, simulation=simulation, seed=seed, **form)
+        elif "lead" in processor.dims:
+            warn("There is no FORECAST, so the simulation stands for one with perfect weather.")
+        flows = observed if "discharge" in observed else None
+        result = raw.hydropost.apply(processor, flows, simulation=simulation, seed=seed, **form)
         result = result.compute()
     if source is not None:
         _mention_old_observations(result, observed)
@@ -223,7 +232,7 @@ def _raw_flow(
     """Give the flow to post-process, and the simulation before it if it does not bring its own."""
     if source is None:
         if "model" in stages:
-            return record.hydropost.simulate(stages["model"], gaps=gaps), None
+            return _warm_simulation(record, stages["model"], gaps), None
         if "simulation" not in record:
             raise xp.InputError("Give a FORECAST, or a record with simulated flow.")
         return _own_simulation(record), None
@@ -284,11 +293,9 @@ def _mention_old_observations(result: xr.Dataset, record: xr.Dataset) -> None:
         if "catchment" in known.dims and "catchment" in result.dims:
             known = known.sel(catchment=result.catchment)
         if known.isnull().any():
-            click.echo(
-                f"Warning: the flow of {pd.Timestamp(latest)} is missing at "
-                f"{int(known.isnull().sum())} of {known.size} gauges, whose forecasts are wider.",
-                err=True,
-            )
+            gaps = known.isnull().squeeze("time")
+            where = f" at {listing(gaps.catchment.values[gaps.values])}" if gaps.ndim else ""
+            warn(f"The flow of {pd.Timestamp(latest)} is missing{where}, so the forecast is wider.")
 
 
 def _write(result: xr.Dataset, output: Path) -> list[Path]:

@@ -61,6 +61,10 @@ def export(data: Data, path: FilePath, *, stamp: str = "end") -> list[Path]:
         data = as_forecast(data)
     lone = [n for n in ("catchment", *_ACROSS) if n in data.coords and n not in data.dims]
     data = data.expand_dims(lone)
+    if "threshold_value" in data.coords and "units" not in data.threshold.attrs:
+        data = data.reset_coords("threshold_value")  # the labels are not the flows
+    if "weight" in data.coords:
+        data = data.reset_coords("weight")
     written = []
     for target, part in _files(data, str(path)):
         with replacing(target) as scratch:
@@ -110,7 +114,10 @@ def _blocks(data: xr.Dataset) -> Iterator[xr.Dataset]:
 def _write_csv(data: xr.Dataset, path: Path) -> None:
     for name, array in data.data_vars.items():
         if len(across := set(array.dims) & set(_ACROSS)) > 1:
-            raise InputError(f"{name!r} lies along both {listing(sorted(across))}. Select one.")
+            raise InputError(
+                f"{name!r} lies along both {listing(sorted(across))}. Select one of either, or "
+                "leave it out with `drop_vars`."
+            )
     times = [data[name].values for name in ("time", "valid_time") if name in data.coords]
     whole_days = all((t == t.astype("M8[D]")).all() for t in times if t.dtype.kind == "M")
     date_format = "%Y-%m-%d" if whole_days else "%Y-%m-%d %H:%M:%S"
@@ -123,8 +130,6 @@ def _write_csv(data: xr.Dataset, path: Path) -> None:
 
 
 def _frame(data: xr.Dataset) -> pd.DataFrame:
-    if "threshold_value" in data.coords and "units" not in data.threshold.attrs:
-        data = data.reset_coords("threshold_value")
     first = [dim for dim in ("time", "catchment", "lead") if dim in data.dims]
     rows = {dim: data.sizes[dim] for dim in (*first, *data.dims) if dim not in _ACROSS}
 

@@ -35,6 +35,8 @@ def write(data: xr.Dataset, path: Path, stamp: str) -> None:
         raise InputError(
             f"Delft-FEWS has no place for {listing(sorted(map(str, extra)))}. Select one."
         )
+    if "weight" in data and "member" in data.weight.dims:
+        raise InputError("Delft-FEWS takes members as equally likely, and these have a `weight`.")
     if "catchment" not in data.dims:
         data = data.expand_dims(catchment=["1"])
     data, times, issue = _along_valid_time(data, stamp)
@@ -135,7 +137,9 @@ def _add_stations(file: Any, data: xr.Dataset) -> None:
 def _series(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
     """Give a variable for each quantile or threshold, since Delft-FEWS has no such dimension."""
     for name, array in data.data_vars.items():
-        if "time" not in array.dims or array.dtype.kind not in "fiub":
+        if array.dtype.kind not in "fiub" or not (
+            "time" in array.dims or name == "threshold_value"
+        ):
             continue
         if "catchment" not in array.dims:
             array = array.expand_dims(catchment=data.sizes["catchment"])

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,8 @@ _LABELLED = re.compile(
     r"(?i)(?:(.*?)[ _.-]+)?(member|ensemble|ens|mem|m|e|trace|quantile|threshold)"
     r"[ _.-]*(-?[\d.]+(?:e-?\d+)?)"
 )
+# As `export` heads them: flows, or else names or numbers, whose flows have columns of their own.
+_THRESHOLD = re.compile(r"(probability threshold|threshold_value) (.+)")
 _STATISTICS = {
     "mean", "median", "min", "max", "std", "spread", "obs", "observed", "qobs", "measured",
 }  # fmt: skip
@@ -178,7 +181,9 @@ def _series(table: Table, axes: Mapping[str, Column], options: Options) -> dict[
         if not column.is_numeric() and column.sample():
             continue
         held = _variable(heading.name)
-        if match := _LABELLED.fullmatch(heading.name):
+        if match := _THRESHOLD.fullmatch(heading.name):
+            found[match[1].split()[0]].append(_Series(column, "threshold", match[2]))
+        elif match := _LABELLED.fullmatch(heading.name):
             dim = match[2].lower() if match[2].lower() in ("quantile", "threshold") else "member"
             own = "probability" if dim == "threshold" else _variable(match[1] or "")
             found[own or variable].append(_Series(column, dim, match[3]))
@@ -196,7 +201,8 @@ def _series(table: Table, axes: Mapping[str, Column], options: Options) -> dict[
         parts.append("snow")
     found = {name: group for name, group in found.items() if name not in parts}
     for name, group in found.items():
-        numbers = {s.label for s in group if not _LABELLED.fullmatch(s.column.heading.name)}
+        members = [series for series in group if series.dim == "member"]
+        numbers = {s.label for s in members if not _LABELLED.fullmatch(s.column.heading.name)}
         if len(numbers) > 1 and numbers != {"1", "2"} and numbers <= _PERCENTILES:
             raise InputError(
                 f"{listing(sorted(numbers))} may be members or percentiles. List members in "
@@ -234,7 +240,8 @@ def _typed(labels: list[str], dim: str) -> np.ndarray:
     if dim == "quantile":
         as_probabilities("The quantiles in the headings", labels)
     if dim in ("quantile", "threshold"):
-        return np.array(labels, float)
+        with suppress(ValueError):
+            return np.array(labels, float)
     if dim == "member" and (odd := [x for x in labels if x.lower() in _STATISTICS]):
         raise InputError(f"{listing(odd)} cannot be a member. Take those rows out.")
     if dim == "member" and all(label.isdigit() for label in labels):
@@ -266,7 +273,7 @@ def _filled(
         # A heading that states a unit that cannot be read is the one to complain of.
         column = max((s.column for s in group), key=lambda c: bool(c.unit_text()))
         title = column.title
-        if name == "probability":
+        if group[0].dim == "threshold":
             attrs = {"units": found} if found else {}
         else:
             attrs = {"units": unit_of_column(table, column, name, found, options)}
@@ -278,8 +285,19 @@ def _filled(
             arrays[name] = xr.DataArray(grid[..., 0], coords, list(coords), attrs=attrs)
             continue
         labels = xr.Variable(dim, _typed([series.label for series in group], dim))
-        if dim == "threshold":  # the unit in the heading is the threshold's
+        if name == "probability":  # the unit in the heading is the threshold's
             labels.attrs, attrs = attrs, {"units": "1"}
         arrays[name] = xr.DataArray(grid, {**coords, dim: labels}, [*coords, dim], attrs=attrs)
     forecast = xr.Dataset(arrays)
+    if "threshold_value" in forecast:
+        forecast = _with_threshold_values(forecast)
     return forecast.sortby("quantile") if "quantile" in forecast.dims else forecast
+
+
+def _with_threshold_values(forecast: xr.Dataset) -> xr.Dataset:
+    """Make a coordinate of the flows that each catchment's thresholds stand for."""
+    flows = forecast.threshold_value
+    lowest, highest = flows.min(["time", "lead"]), flows.max(["time", "lead"])
+    if not lowest.equals(highest):
+        raise InputError("A catchment's `threshold_value` changes between rows. Split the table.")
+    return forecast.assign_coords(threshold_value=lowest.assign_attrs(flows.attrs).variable)

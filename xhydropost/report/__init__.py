@@ -12,15 +12,17 @@ import pandas as pd
 import xarray as xr
 
 from xhydropost._version import __version__
-from xhydropost.core.conventions import Data, as_record, describe
+from xhydropost.core.conventions import Data, as_record, describe, require_variable
 from xhydropost.core.errors import InputError
 from xhydropost.core.files import replacing
+from xhydropost.core.labels import match
 from xhydropost.plots.layout import axis_label, thinned
 from xhydropost.report import figures
 
 _NEEDED = ("crps", "coverage", "pit")
 _MOST_CATCHMENTS = 20
 _MOST_LEADS = 15
+_REFERENCES = {"raw": "the raw forecast", "log-sinh": "a log-sinh climatology"}
 
 
 def write_report(
@@ -59,7 +61,8 @@ def write_report(
         )
     if extra := set(hindcast.crps.dims) - {"method", "lead", "catchment"}:
         raise InputError(f"A report is of catchments only. Select one {extra.pop()!r} first.")
-    record = as_record(record)[["discharge"]]
+    record = as_record(record)
+    record = match(require_variable(record, "discharge", "record"), hindcast, "record").to_dataset()
     scores = hindcast[[*_NEEDED, "pairs"]]
     scores = scores.assign(crpss=hindcast.get("crpss", scores.crps * np.nan)).compute()
     if hindcast.sizes.get("raw_member", 1) == 1:  # a single value has no limits to fall within
@@ -69,12 +72,14 @@ def write_report(
     overall = table.median("catchment") if has_places else table
     places = range(table.sizes.get("catchment", 1))
     each = [{"catchment": i} if has_places else {} for i in places]
+    reference = hindcast.attrs.get("reference", "climatology")
     source = resources.files(__name__).joinpath("report.html").read_text("utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=title,
         notes=notes,
         setup=_setup(hindcast, record),
         crps_label=axis_label(scores.crps, "CRPS"),
+        reference=_REFERENCES.get(reference, reference),
         overall=_rows(overall),
         skill=figures.skill(scores),
         several=len(places) > 1,
@@ -156,10 +161,6 @@ def _place(
     drawn = None
     if number < _MOST_CATCHMENTS and own.crps.notnull().any():
         flow = hindcast[["discharge"]].isel(at).compute()
-        gauge = (
-            record.sel(catchment=own.catchment.values)
-            if at and "catchment" in record.dims
-            else record
-        )
-        drawn = figures.of_catchment(flow, scores.isel(at), gauge.compute())
+        gauge = record.isel(at, missing_dims="ignore").compute()
+        drawn = figures.of_catchment(flow, scores.isel(at), gauge)
     return {"name": name, "rows": _rows(own), "figures": drawn}
