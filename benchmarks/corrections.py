@@ -173,6 +173,7 @@ def main():
         "qm, season=91": QM(season=91),
         "qdm": QDM(),
         "mbcn": MBCn(),
+        "mbcn, season=91": MBCn(season=91),
         "analogue": Analogue(),
         "analogue, draws=5": Analogue(draws=5),
     }

@@ -12,10 +12,11 @@ from scipy import sparse
 from xhydropost.core import adapter, units
 from xhydropost.core.conventions import Data, as_dataset
 from xhydropost.core.errors import InputError, listing, optional, warn
-from xhydropost.weather import outlines, stations
+from xhydropost.weather import outlines
 from xhydropost.weather.grids import grid_of
 from xhydropost.weather.names import find_axis
 from xhydropost.weather.outlines import Outlines
+from xhydropost.weather.thiessen import thiessen
 
 # Takes values with the needed cells on a last axis, and gives them with the catchments there.
 Reducer = Callable[[np.ndarray], np.ndarray]
@@ -69,7 +70,7 @@ def to_catchments(
     _require_depths(data, places)
     dims = tuple(dict.fromkeys((*data[lat].dims, *data[lon].dims)))
     if len(dims) == 1:
-        cells, reducer = stations.thiessen(data[lon].values, data[lat].values, places, max_distance)
+        cells, reducer = thiessen(data[lon].values, data[lat].values, places, max_distance)
     else:
         cells, reducer = _area_weights(data, lat, lon, places, min_coverage)
     picks = dict(zip(dims, np.unravel_index(cells, [data.sizes[d] for d in dims]), strict=True))

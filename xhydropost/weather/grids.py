@@ -44,8 +44,8 @@ def grid_of(data: xr.Dataset, lat: Hashable, lon: Hashable) -> "Rectilinear | Cu
         rows = _Axis.of(data[lat].values.astype(float), bounds[0], circular=False)
         return Rectilinear(rows, _Axis.of(data[lon].values.astype(float), bounds[1], circular=True))
     centres = on_sphere(data[lon].transpose(*data[lat].dims).values, data[lat].values)
-    known = bounds[0] is not None and bounds[1] is not None
-    return Curvilinear(centres, on_sphere(bounds[1], bounds[0]) if known else None)  # type: ignore[arg-type]
+    north, east = bounds
+    return Curvilinear(centres, None if north is None or east is None else on_sphere(east, north))
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ def concat(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """Concatenate without reading any values. What a part lacks becomes NaN."""
     if len(parts) == 1:
         return parts[0]
-    options = {"data_vars": "minimal", "coords": "minimal", "compat": "override", "join": "outer"}
-    return xr.concat(parts, dim, **options)  # type: ignore[call-overload]
+    return xr.concat(
+        parts, dim, data_vars="minimal", coords="minimal", compat="override", join="outer"
+    )
 
 
 def in_order(data: xr.Dataset, *dims: str) -> xr.Dataset:

@@ -1,10 +1,9 @@
-"""Networks of stations: Thiessen means, and kriging to fill their gaps."""
+"""Gaps in a network of stations, and kriging to fill them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-import shapely
 import xarray as xr
 from scipy.optimize import nnls
 
@@ -13,98 +12,18 @@ from xhydropost.core.conventions import FLUXES, Data, as_record, require_variabl
 from xhydropost.core.errors import InputError, listing, require_count
 from xhydropost.weather.grids import EARTH_RADIUS, on_sphere
 from xhydropost.weather.names import find_axis
-from xhydropost.weather.outlines import Outlines
 
 # Fewer times in common than this say too little about how two stations differ.
 _MIN_OVERLAP = 10
 _OF_RIVERS = ("discharge", "simulation", "stage")
 
 
-def thiessen(
-    lon: np.ndarray, lat: np.ndarray, places: Outlines, max_distance: float
-) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """Give the stations that are needed, and a function from their values to catchment means."""
-    stations, networks = on_sphere(lon, lat), []
-    for position, shape in enumerate(places.shapes):
-        plane = partial(_project, middle=shape.centroid)
-        outline = shapely.transform(
-            shapely.segmentize(shape, 0.05), lambda xy, to=plane: to(on_sphere(*xy.T))
-        )
-        sites = plane(stations)
-        distance = shapely.distance(outline, shapely.points(sites))
-        if not (near := np.flatnonzero(distance <= max_distance)).size:
-            raise InputError(
-                f"{places.name(position)} is {np.nanmin(distance):.0f} km from the nearest "
-                f"station. Check the coordinates, or raise `max_distance` from {max_distance:g}."
-            )
-        networks.append((outline, sites[near], near))
-    needed = np.unique(np.concatenate([near for *_, near in networks]))
-    networks = [(outline, sites, needed.searchsorted(near)) for outline, sites, near in networks]
-    return needed, partial(_thiessen_means, networks=networks)
-
-
-def _project(vectors: np.ndarray, middle: shapely.Point) -> np.ndarray:
-    """Map unit vectors to km on Lambert's equal-area plane about a point."""
-    up, north, east = on_sphere(
-        np.array([middle.x, middle.x, middle.x + 90]), np.array([middle.y, middle.y + 90, 0])
-    )
-    scale = EARTH_RADIUS * np.sqrt(2 / np.maximum(1 + vectors @ up, 1e-12))
-    return np.stack([vectors @ east, vectors @ north], axis=-1) * scale[:, None]
-
-
-def _patterns(known: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def patterns(known: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each set of stations that reported together, and the rows in which it did."""
     _, group = np.unique(np.packbits(known, axis=1), axis=0, return_inverse=True)
     order = np.argsort(group.ravel(), kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(group.ravel()))[:-1]):
         yield known[rows[0]], rows
-
-
-def _thiessen_means(values: np.ndarray, networks: Sequence[tuple]) -> np.ndarray:
-    means = np.full((len(values), len(networks)), np.nan)
-    for column, (outline, sites, near) in enumerate(networks):
-        local, polygons = values[:, near], _Thiessen(outline, sites)
-        for present, rows in _patterns(~np.isnan(local)):
-            if present.any():
-                means[rows, column] = local[rows][:, present] @ polygons.weights(present)
-    return means
-
-
-class _Thiessen:
-    """The polygons of the stations around one catchment, in km."""
-
-    def __init__(self, outline: shapely.Geometry, sites: np.ndarray) -> None:
-        self._outline = outline
-        self._spots, self._spot = np.unique(sites.round(6), axis=0, return_inverse=True)
-        reach = 4 * np.abs(np.append(sites, outline.bounds)).max() + 1
-        self._frame = shapely.box(-reach, -reach, reach, reach)
-        # A gap changes only the polygons next to it, and clipping is the costly part.
-        self._clipped: dict[tuple, float] = {}
-
-    def weights(self, present: np.ndarray) -> np.ndarray:
-        """Give the share of each station that is present. Twins on one spot halve theirs."""
-        used, spot, twins = np.unique(
-            self._spot.ravel()[present], return_inverse=True, return_counts=True
-        )
-        spots = self._spots[used]
-        if self._outline.geom_type == "Point" or used.size == 1:
-            areas = np.arange(used.size) == np.hypot(*spots.T).argmin()
-        else:
-            areas = self._areas(spots)
-        return (areas / twins)[spot] / areas.sum()
-
-    def _areas(self, spots: np.ndarray) -> np.ndarray:
-        diagram = shapely.voronoi_polygons(
-            shapely.multipoints(spots), extend_to=self._frame, ordered=True
-        )
-        cells = shapely.clip_by_rect(shapely.get_parts(diagram), *self._outline.bounds)
-        keys = list(
-            map(tuple, np.c_[spots, shapely.area(cells).round(7), shapely.length(cells).round(7)])
-        )
-        for key, cell in zip(keys, cells, strict=True):
-            if key not in self._clipped:
-                self._clipped[key] = shapely.intersection(cell, self._outline).area
-        return np.array([self._clipped[key] for key in keys])
 
 
 def krige_gaps(
@@ -177,7 +96,7 @@ def _krige(
     alike = values / level if amount else values - level
     gamma = _variogram(alike, known, distance)
     by_distance = distance.argsort(axis=1)
-    for present, rows in _patterns(known):
+    for present, rows in patterns(known):
         for station in np.flatnonzero(~present) if present.any() else ():
             near = by_distance[station][present[by_distance[station]]][:neighbours]
             system = np.ones((near.size + 1, near.size + 1))
