@@ -91,6 +91,20 @@ def test_quantiles_and_other_steps_are_refused(method, record, small):
         finer.hydropost.apply(fit)
 
 
+@pytest.mark.parametrize("method", ["qm", "mbcn", "analogue"])
+def test_codes_for_gaps_and_cut_fits_do_not_pass(method, record, small):
+    small = small.isel(time=slice(60), lead=[0], catchment=[0])
+    coded = record.where(record.time.dt.day != 9, -999)
+    with pytest.warns(xp.DataWarning, match="are -999"):
+        small.hydropost.fit(method, coded[["temp"]])
+    with pytest.raises(xp.InputError, match="cannot be negative"):
+        small.hydropost.fit(method, coded[["precip"]])
+    fit = small.hydropost.fit(method, record)
+    cut = {"qm": {"quantile": [0, 1]}, "mbcn": {"variable": [1]}, "analogue": {"variable": 0}}
+    with pytest.raises(xp.InputError, match="lost labels"):
+        small.hydropost.apply(fit.isel(cut[method]))
+
+
 def test_innsbruck(shared):
     forecast = xr.load_dataset(shared / "innsbruck-forecast.nc")
     record = xr.load_dataset(shared / "innsbruck-record.nc")

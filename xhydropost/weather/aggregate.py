@@ -32,6 +32,7 @@ from xhydropost.weather.names import find_axis
 from xhydropost.weather.runs import join
 
 _RULES = ("sum", "mean", "max", "min", "last")
+_CF_NAMES = {"max": "maximum", "min": "minimum", "last": "point"}
 _EPOCH = np.datetime64(0, "ns")
 
 
@@ -135,6 +136,9 @@ def regroup(
         if "lead" in array.dims and (rule := "mean" if how is None else _rule(array, how)):
             kernel = partial(_combine, weights=shares if rule == "sum" else weights, rule=rule)
             result[name] = adapter.along(kernel, array, "lead", ends.size)
+            if how is not None and name not in FLUXES and ((weights > 0).sum(axis=1) > 1).any():
+                # Unless told so, pairing compares anything but rain with a single step.
+                result[name].attrs["cell_methods"] = f"lead: {_CF_NAMES.get(rule, rule)}"
     return result
 
 

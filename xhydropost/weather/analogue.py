@@ -11,12 +11,7 @@ import xarray as xr
 from xhydropost.core import adapter, pairing, streams
 from xhydropost.core.adapter import Out
 from xhydropost.core.conventions import require_variable, time_step
-from xhydropost.core.errors import (
-    InputError,
-    listing,
-    require_count,
-    require_sample,
-)
+from xhydropost.core.errors import InputError, listing, require_count
 from xhydropost.core.jit import jit
 from xhydropost.processors.base import Request
 from xhydropost.weather import corrections
@@ -83,7 +78,7 @@ class Analogue(Correction):
             [_beside(frame, require_variable(record, name, "record")) for name in names]
         )
         fit = adapter.run(
-            _library,
+            partial(_library, water=_water(observed)),
             {
                 "predictors": (predictors, ["time", "member", "predictor", "point"]),
                 "observed": (observed, ["time", "variable"]),
@@ -112,6 +107,7 @@ class Analogue(Correction):
     ) -> xr.Dataset:
         """Give the drawn variables on ``member``, with ``draws`` for each of the source's."""
         corrections.refuse_forms(self.name, request)
+        corrections.require_whole(fit, variable=None, predictor=None)
         if (found := self._describe_pattern(source)) != fit.attrs["pattern"]:
             raise InputError(f"The fit compares the field {fit.attrs['pattern']}, not {found}.")
         values = self._features(
@@ -119,11 +115,9 @@ class Analogue(Correction):
         )
         count = source.sizes.get("member", 1)
         kept = self.draws == 1 and "member" in source.indexes
-        names = fit["variable"].values
-        same = fit.predictor.values[:, None] == names
-        water = list(map(corrections.has_zero, names, fit.unit.values))
+        same = fit.predictor.values[:, None] == fit["variable"].values
         drawn = adapter.run(
-            partial(self._draw, same=same, water=np.array(water)),
+            partial(self._draw, same=same, water=_water(fit)),
             {
                 "values": (values, ["time", "member", "predictor", "point"]),
                 "season": (self.season_of(source), ["time"]),
@@ -199,6 +193,10 @@ class Analogue(Correction):
         return {"drawn": np.where(water, np.maximum(drawn, 0), drawn)}
 
 
+def _water(data: xr.Dataset | xr.DataArray) -> np.ndarray:
+    return np.array(list(map(corrections.has_zero, data["variable"].values, data.unit.values)))
+
+
 def _in_record_units(source: xr.Dataset, name: str, record: xr.Dataset) -> xr.DataArray:
     if name not in record.data_vars:
         return require_variable(source, name, "forecast")
@@ -215,15 +213,17 @@ def _field_mean(field: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.where(cells, field, 0).sum(axis=-1) / np.maximum(cells.sum(axis=-1), 1)
 
 
-def _library(predictors: np.ndarray, observed: np.ndarray, common: np.ndarray) -> dict[str, Any]:
+def _library(
+    predictors: np.ndarray, observed: np.ndarray, common: np.ndarray, water: np.ndarray
+) -> dict[str, Any]:
     """Take one member a day: a mean would be smoother than the members it is compared with."""
     known = np.isfinite(predictors)
     cells = known.any(axis=(0, 1))  # a masked cell is no gap
     present = known[..., cells].all(axis=-1) & cells.any(axis=1).all()
     member = (streams.uniform(common, present.shape[1]) * present).argmax(axis=1)
     usable = present.any(axis=1) & np.isfinite(observed).all(axis=1)
-    for values in observed.T:
-        require_sample(values[usable], FEWEST)
+    for values, has_zero in zip(observed.T, water, strict=True):
+        corrections.require_observations(corrections.floored(values[usable], has_zero))
     return {
         "predictors": predictors[np.arange(member.size), member],
         "observed": np.where(usable[:, None], observed, np.nan),

@@ -19,7 +19,7 @@ from xhydropost.core.conventions import (
     time_step,
     windows,
 )
-from xhydropost.core.errors import InputError, listing, require_count, require_sample
+from xhydropost.core.errors import InputError, listing, require_count, require_sample, warn
 from xhydropost.processors.base import Processor, Request
 
 # Fewer days than this do not make a distribution.
@@ -134,12 +134,45 @@ def has_zero(name: str, unit: str) -> bool:
     return units.is_water(unit) if unit else name in (*FLUXES, "discharge")
 
 
+def floored(values: np.ndarray, bound: Any) -> np.ndarray:
+    """Raise slightly negative amounts of water to zero, and refuse plainly negative ones."""
+    if not bound or not (values < 0).any():
+        return values
+    lowest = np.nanmin(values)
+    if lowest < -0.1 * np.nanmax(values) and lowest < -0.1:
+        raise InputError(
+            f"A variable that cannot be negative has the value {lowest:g}. Set it to NaN if it "
+            "marks a gap. A mapping's `ratio=` names the variables that have an absolute zero."
+        )
+    return np.maximum(values, 0)
+
+
 def usable_days(forecast: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Find the times with every variable, given (variable, time, member) and (variable, time)."""
     usable = np.isfinite(observed).all(axis=0) & np.isfinite(forecast).all(axis=0).any(axis=1)
     for values in observed:
-        require_sample(values[usable], FEWEST)
+        require_observations(values[usable])
     return usable
+
+
+def require_observations(values: np.ndarray) -> None:
+    """Give up on too few observations, and report a lowest one that looks like a code."""
+    require_sample(values, FEWEST)
+    if (lowest := values.min()) <= -99:
+        rest = values[values > lowest]
+        if rest.min() - lowest > np.ptp(rest):
+            warn(
+                f"Some observations are {lowest:g}, far below all others, and are learnt as "
+                "values. If that marks a gap, set it to NaN."
+            )
+
+
+def require_whole(fit: xr.Dataset, **sizes: int | None) -> None:
+    """Refuse a fit that was cut along dimensions of these sizes. None allows any but a scalar."""
+    for dim, size in sizes.items():
+        if dim not in fit.dims or size not in (None, fit.sizes[dim]):
+            remedy = "Select with a list." if size is None else "It needs them all: fit again."
+            raise InputError(f"The fit has lost labels along {dim!r}. {remedy}")
 
 
 def with_windows(fit: xr.Dataset, source: xr.Dataset, record: xr.Dataset) -> xr.Dataset:

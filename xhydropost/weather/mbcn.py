@@ -12,8 +12,8 @@ from xhydropost.core.errors import require_count
 from xhydropost.core.jit import jit
 from xhydropost.processors.base import Request
 from xhydropost.weather import corrections, transfer
-from xhydropost.weather.corrections import CASES, FEWEST
-from xhydropost.weather.quantile_mapping import Mapping, floored, table_rows
+from xhydropost.weather.corrections import CASES, FEWEST, floored
+from xhydropost.weather.quantile_mapping import Mapping, table_rows
 
 # Rotated steps repair each other's errors, so coarse tables do, and keep the fit small.
 _ROTATED_AT = transfer.probabilities(50)
@@ -117,6 +117,7 @@ class MBCn(Mapping):
     ) -> xr.Dataset:
         """Replace the fitted variables, and keep the others."""
         values = self.values(fit, source, request)
+        corrections.require_whole(fit, variable=fit.sizes.get("axis"), iteration=self.iterations)
         # Stored tables take any piece of a forecast, but a period's own table needs all of it.
         cases: tuple[str, ...] = CASES
         inputs = {"season": (self.season_of(source), ["time", "lead"])}

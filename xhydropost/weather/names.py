@@ -151,11 +151,13 @@ def rename_variables(
 def lasting_attrs(array: xr.DataArray) -> dict[str, str]:
     """Keep what describes data of ours, but not what others said of theirs before we changed it."""
     theirs = "original_name" in array.attrs
+    kept = ["original_name", "grid_mapping", "units"]
+    if str(array.attrs.get("cell_methods")).startswith("lead: "):  # written by `aggregate`
+        kept.append("cell_methods")
     return {
         key: value
         for key, value in array.attrs.items()
-        if key != "accumulation"
-        and (not theirs or key in ("original_name", "grid_mapping", "units"))
+        if key != "accumulation" and (not theirs or key in kept)
     }
 
 

@@ -12,7 +12,7 @@ from xhydropost.core.adapter import Out
 from xhydropost.core.errors import InputError, listing, require_count
 from xhydropost.processors.base import Request
 from xhydropost.weather import corrections, transfer
-from xhydropost.weather.corrections import CASES, FEWEST, Correction
+from xhydropost.weather.corrections import CASES, FEWEST, Correction, floored
 
 TABLE = ("month", "quantile")
 
@@ -59,6 +59,7 @@ class Mapping(Correction):
         corrections.refuse_forms(self.name, request)
         if "member" in fit.dims and "member" not in source.coords and "member" not in source.dims:
             raise InputError("The fit is for each member, and the forecast has none. Pool them.")
+        corrections.require_whole(fit, variable=None, month=self.months.size, quantile=self.knots)
         names, unit = fit["variable"].values, fit.unit.values
         return corrections.stack(corrections.as_trained(source, fit, names, unit))
 
@@ -210,19 +211,6 @@ class QDM(QM):
     ) -> dict[str, np.ndarray]:
         values = floored(values.reshape(day.size, -1), bound)
         return {"period": self.period_tables(values, day, modelled)}
-
-
-def floored(values: np.ndarray, bound: Any) -> np.ndarray:
-    """Raise slightly negative amounts of water to zero, and refuse plainly negative ones."""
-    if not bound or not (values < 0).any():
-        return values
-    lowest = np.nanmin(values)
-    if lowest < -0.1 * np.nanmax(values) and lowest < -0.1:
-        raise InputError(
-            f"A variable that cannot be negative has the value {lowest:g}. Set it to NaN if it "
-            "marks a gap, or name the variables that have an absolute zero in `ratio=`."
-        )
-    return np.maximum(values, 0)
 
 
 def table_rows(season: np.ndarray, shape: tuple[int, ...], tables: tuple[int, ...]) -> np.ndarray:
