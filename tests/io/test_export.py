@@ -103,10 +103,11 @@ def test_a_refusal_leaves_the_old_file(tmp_path, forecast):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["yesterday's"]
 
 
+@pytest.mark.parametrize("stamp", ["end", "label"])
 @pytest.mark.parametrize("freq", ["6h", "D"])
-def test_netcdf_comes_back_on_the_same_valid_times(tmp_path, freq):
+def test_netcdf_comes_back_on_the_same_valid_times(tmp_path, freq, stamp):
     forecast = ensemble(np.arange(12.0).reshape(2, 3, 2), freq=freq, units="m3 s-1")
-    back = xp.open_forecast(forecast.hydropost.export(tmp_path / "flow_{time}.nc"))
+    back = xp.open_forecast(forecast.hydropost.export(tmp_path / "flow_{time}.nc", stamp=stamp))
     np.testing.assert_array_equal(back.discharge.squeeze("catchment"), forecast.discharge)
     np.testing.assert_array_equal(back.lead, forecast.lead)
     np.testing.assert_array_equal(back.valid_time, forecast.time + forecast.lead)

@@ -224,3 +224,11 @@ def test_an_option_that_cannot_apply_is_not_ignored(tmp_path, record, option):
     record.to_netcdf(tmp_path / "record.nc")
     with pytest.raises(xp.InputError, match=next(iter(option))):
         xp.open_record(tmp_path / "record.nc", **option)
+
+
+def test_days_from_delft_fews_must_say_which_side_they_are_dated_by(tmp_path, shared):
+    hours = xr.load_dataset(shared / "files/fews/Q_m_externalhistorical_nonequidistant.nc")
+    hours.isel(time=slice(None, None, 24)).to_netcdf(tmp_path / "days.nc")
+    with pytest.raises(xp.InputError, match="label='end'"):
+        xp.open_record(tmp_path / "days.nc")
+    assert xp.open_record(tmp_path / "days.nc", label="end").time.label == "end"

@@ -32,8 +32,8 @@ _CONTROLS = {
 def in_page_terms(message: str) -> str:
     """Reword a message of the library for someone who sees controls, not code."""
     message = re.sub(r", as in `(names|units)=[^`]*`| If each[^`]*(`\w+`[^`.]*)+\.", "", message)
+    message = message.replace("Name the unit that it is in.", "Choose it in the lists of units.")
     message = re.sub(r"Add it in km², as in `.*`", "Enter it under “More options”", message)
-    message = re.sub(r" Confirm that with `label=.*", "", message)  # both flows share their days
     message = re.sub(r"Give one, such as `LSMoM.*`", "Set the offset, to 0.1 say", message)
     return re.sub(r"`(\w+)`", lambda match: _CONTROLS.get(match[1], match[1]), message)
 
@@ -139,7 +139,8 @@ class ColumnsForm:
             raise xp.InputError("Observed and simulated flow are the same column. Choose two.")
         columns |= dict.fromkeys(("precip", "temp", "pet", "stage", "discharge_sigma"))
         units = {role: select.value for role, select in self.units.items() if select.value}
-        return options | {"names": columns, "units": units}
+        # Both flows share their steps, so the side that a time marks changes nothing here.
+        return options | {"names": columns, "units": units, "label": "start"}
 
 
 class MethodForm:

@@ -11,7 +11,6 @@ import xarray as xr
 import xhydropost as xp
 from xhydropost.cli.console import of_the_forecast, step
 from xhydropost.core.conventions import time_step
-from xhydropost.io.archives import TABLES
 
 
 def read_record(paths: Sequence[Path], options: dict[str, Any]) -> xr.Dataset:
@@ -30,6 +29,8 @@ def read_record(paths: Sequence[Path], options: dict[str, Any]) -> xr.Dataset:
 
 def read_forecast(paths: Sequence[str], record: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     """Open forecasts on the record's catchments and at its step."""
+    from xhydropost.io.archives import TABLES  # it loads fsspec
+
     has_zone = click.get_current_context().params["timezone"] is not None
     if has_zone and "timezone" not in options and any(p.lower().endswith(TABLES) for p in paths):
         raise xp.InputError(

@@ -26,8 +26,6 @@ from xhydropost.cli.options import (
 from xhydropost.core.conventions import ANTECEDENT
 from xhydropost.core.errors import listing, require_choice, warn
 from xhydropost.core.files import replacing
-from xhydropost.core.fits import as_fit
-from xhydropost.study import flow_processor
 
 _QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
 
@@ -58,6 +56,8 @@ def fit(
     \b
     xhydropost fit gauge.csv -o fits.nc --leads 7
     """  # noqa: D301
+    from xhydropost.study import flow_processor  # it is slow to import, and --help is to be quick
+
     require_suffix(output, (".nc",))
     flow_processor(chain.method)
     observed = inputs.read_record(record, of_record)
@@ -218,7 +218,6 @@ def _open_fits(path: Path) -> dict[str, xr.Dataset]:
         )
     for name in stages:
         require_choice("group of fits", name, ("correction", "model", "processor"))
-    flow_processor(as_fit(stages["processor"], "processor").attrs["method"])
     return stages
 
 

@@ -24,7 +24,6 @@ from xhydropost.cli.options import (
     word_list,
 )
 from xhydropost.core.files import replacing
-from xhydropost.verification.references import REFERENCES
 
 
 @click.command()
@@ -166,6 +165,8 @@ def verify(
     \b
     xhydropost verify "runs/*.nc" -r gauge.csv --metrics crps,crpss,coverage
     """  # noqa: D301
+    from xhydropost.verification.references import REFERENCES  # it loads numba
+
     if output is not None:
         require_suffix(output, (".csv",))
     observed = inputs.read_record(record, of_record)

@@ -39,10 +39,7 @@ def write(data: xr.Dataset, path: Path, stamp: str) -> None:
         raise InputError("Delft-FEWS takes members as equally likely, and these have a `weight`.")
     if "catchment" not in data.dims:
         data = data.expand_dims(catchment=["1"])
-    data, times, issue = _along_valid_time(data, stamp)
-    # Without these, a record read back would have its days dated by their start.
-    stated = {"label": "end"} if stamp == "end" else data.time.attrs
-    labels = {k: stated[k] for k in ("label", "day_start") if k in stated and issue is None}
+    data, times, issue, labels = _along_valid_time(data, stamp)
     with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
         file.setncatts(
             {
@@ -56,7 +53,7 @@ def write(data: xr.Dataset, path: Path, stamp: str) -> None:
         )
         _add_times(file, "time", times, "time", axis="T", **labels)
         if issue is not None:
-            _add_times(file, "analysis_time", issue, "forecast_reference_time")
+            _add_times(file, "analysis_time", issue, "forecast_reference_time", **labels)
         if "member" in data.dims:
             _add_members(file, data.member.values)
         _add_stations(file, data)
@@ -72,12 +69,12 @@ def write(data: xr.Dataset, path: Path, stamp: str) -> None:
 
 def _along_valid_time(
     data: xr.Dataset, stamp: str
-) -> tuple[xr.Dataset, np.ndarray, np.ndarray | None]:
-    """Give the data along ``time``, the times to write, and any issue time."""
+) -> tuple[xr.Dataset, np.ndarray, np.ndarray | None, dict[str, Any]]:
+    """Give the data along ``time``, the times to write, any issue time, and what they mark."""
     if not is_forecast(data):
         data = as_record(data)
-        shift = step_end(data.time, time_step(data)) if stamp == "end" else ZERO
-        return data, data.time.values + shift, None
+        shift, labels = _stamping(data.time, time_step(data), stamp)
+        return data, data.time.values + shift, None, labels
     if "valid_time" not in data.coords or data.lead.dtype.kind != "m":
         raise InputError("Delft-FEWS needs issue times, and leads that are durations. Use CSV.")
     if data.sizes["time"] > 1:
@@ -87,9 +84,19 @@ def _along_valid_time(
         )
     lengths = np.concatenate([data.lead.values, windows(data).values, [DAY]])
     step = np.timedelta64(int(np.gcd.reduce(lengths.astype("m8[ns]").astype(np.int64))), "ns")
-    shift = step_end(data.valid_time, step) if stamp == "end" else ZERO
+    shift, labels = _stamping(data.valid_time, step, stamp)
     times, issue = data.valid_time.values[0] + shift, origin(data).values + shift
-    return data.isel(time=0, drop=True).rename(lead="time"), times, issue
+    return data.isel(time=0, drop=True).rename(lead="time"), times, issue, labels
+
+
+def _stamping(
+    times: xr.DataArray, step: np.timedelta64, stamp: str
+) -> tuple[np.timedelta64, dict[str, Any]]:
+    """Give the shift from labels to stamps, and the attributes by which our readers undo it."""
+    if stamp == "end":
+        return step_end(times, step), {"label": "end"}
+    stated = {key: times.attrs[key] for key in ("label", "day_start") if key in times.attrs}
+    return ZERO, {"label": "start" if step >= DAY else "end", **stated}
 
 
 def _add_times(file: Any, name: str, times: np.ndarray, standard_name: str, **attrs: str) -> None:

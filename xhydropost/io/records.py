@@ -134,7 +134,7 @@ def open_record(
                 record = with_places(series.read_record(content, own, wide, flags), content.facts)
                 stated = "day_start" in content.facts
             else:
-                record, stated = stations.read_stations(content, own), "day_start" in timing
+                record, stated = stations.read_stations(content, own, label), "day_start" in timing
                 record = record.assign_coords(time=record.time.assign_attrs(timing))
             records.append(_with_times(series.with_wholes(record), stated))
     record = with_places(joined(records), _given(catchment=catchment, area=area, lat=lat, lon=lon))

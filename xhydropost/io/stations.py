@@ -15,7 +15,7 @@ from xhydropost.io.tables.numbers import without_codes
 from xhydropost.io.tables.roles import Options
 from xhydropost.io.tables.series import PARTS, STRUCTURE
 from xhydropost.io.tables.units import settle_unit
-from xhydropost.weather.axes import labelled_by_bounds
+from xhydropost.weather.axes import labelled
 from xhydropost.weather.names import find_axis, may_be_accumulated, variable_of
 
 _FORECAST_NAMES = ("lead", "step", "lead_time", "realization", "analysis_time", "reftime")
@@ -29,11 +29,11 @@ def is_array_file(path: Path) -> bool:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def read_stations(data: xr.Dataset, options: Options) -> xr.Dataset:
+def read_stations(data: xr.Dataset, options: Options, label: str | None) -> xr.Dataset:
     """Find the times, the catchments and our variables in a file's contents."""
     if found := [name for name in _FORECAST_NAMES if name in data.variables or name in data.dims]:
         raise InputError(f"It has {listing(found)}, so it is a forecast. Use `open_forecast`.")
-    data = _with_catchments(labelled_by_bounds(_with_time(data, options)), options)
+    data = _with_catchments(labelled(_with_time(data, options), label), options)
     sources = _sources(data, options)
     record = data.drop_vars(sources.values())
     for role, name in sources.items():
