@@ -20,7 +20,7 @@ class Hybrid(Search):
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Found:
         """Give the best point found."""
-        points, arrivals, exact = LeastSquares().descend(problem, rng, share=0.2)
-        if exact and arrivals[0] >= CONFIRMED:
+        points, arrivals = LeastSquares().optima(problem, rng, share=0.2)
+        if problem.is_least_squares and arrivals[0] >= CONFIRMED:
             return Found(points[:1])
         return Found(DifferentialEvolution().evolve(problem, rng, points)[:1])

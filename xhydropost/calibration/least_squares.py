@@ -9,8 +9,6 @@ import numpy as np
 from xhydropost.calibration.problem import Found, Problem, Search, latin_hypercube
 from xhydropost.core.errors import require_count
 
-Function = Callable[[np.ndarray], np.ndarray]
-
 # Lengths are in the unit cube, and sums of squares in units of NSE.
 _DIFFERENCE = 1e-7
 _LONGEST_STEP = 0.25
@@ -18,7 +16,6 @@ _SAME_POINT = 0.02
 _LEAST_GAIN = 1e-7
 _ITERATIONS = 100
 _TRIED_PER_START = 16
-_RUNS_AT_ONCE = 64
 _PATIENCE = 30  # iterations
 CONFIRMED = 3  # an optimum that so many starts arrive at is trusted
 
@@ -28,7 +25,6 @@ class Optima(NamedTuple):
 
     points: np.ndarray
     arrivals: np.ndarray
-    exact: bool  # the objective is the sum of squares that they minimise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,46 +48,45 @@ class LeastSquares(Search):
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Found:
         """Keep the best of the local optima."""
-        points, _, exact = self.descend(problem, rng)
-        if exact:
+        points = self.optima(problem, rng).points
+        if problem.is_least_squares:
             return Found(points[:1])
         points = np.array([_quasi_newton(problem.loss, point) for point in points])
         return Found(points[[problem.loss(points).argmin()]])
 
-    def descend(self, problem: Problem, rng: np.random.Generator, share: float = 1.0) -> Optima:
+    def optima(self, problem: Problem, rng: np.random.Generator, share: float = 1.0) -> Optima:
         """Minimise the squares. This is ``share`` of the work that is reported on."""
-        residuals, exact = problem.least_squares()
         tried = latin_hypercube(_TRIED_PER_START * self.starts, problem.space.size, rng)
-        batches = np.array_split(tried, -(-len(tried) // _RUNS_AT_ONCE))
-        order = np.argsort(np.concatenate([(residuals(some) ** 2).sum(axis=0) for some in batches]))
-        points = _separated(tried[order[: len(tried) // 3]], self.starts)
+        order = np.argsort(problem.products(tried[:, None]).ravel())
+        return descend(problem, _separated(tried[order[: len(tried) // 3]], self.starts), share)
 
-        products = _products(residuals, points)
-        damping, arrivals = np.full(len(points), 0.1), np.ones(len(points), int)
-        moving = np.isfinite(products).all(axis=(1, 2))
-        for iteration in range(_ITERATIONS):
-            if not (who := np.flatnonzero(moving)).size:
-                break
-            trial = _step(points[who], products[who], damping[who])
-            new, squares = _products(residuals, trial), products[who, 0, 0]
-            gain = np.where(np.isfinite(new).all(axis=(1, 2)), squares - new[:, 0, 0], -np.inf)
-            points[who[gain > 0]], products[who[gain > 0]] = trial[gain > 0], new[gain > 0]
-            damping[who] *= np.where(gain > 0, 0.2, 8.0)
-            moving[who] = (np.abs(gain) > _LEAST_GAIN * np.maximum(squares, 1e-3)) & (
-                damping[who] < 1e4
-            )
-            _merge(points, products[:, 0, 0], arrivals)
-            moving &= arrivals > 0
-            best = np.nanargmin(products[:, 0, 0])
-            if arrivals[best] >= CONFIRMED and iteration >= _PATIENCE // 2:
-                # The others go on only if they may yet catch up.
-                moving[who] &= (
-                    _PATIENCE * np.abs(gain) >= products[who, 0, 0] - products[best, 0, 0]
-                )
-            problem.report(share * iteration / _ITERATIONS, problem.runs)
-        order = np.argsort(products[:, 0, 0])
-        order = order[arrivals[order] > 0]
-        return Optima(points[order], arrivals[order], exact)
+
+def descend(problem: Problem, starts: np.ndarray, share: float = 0.0) -> Optima:
+    """Go downhill from each of some points."""
+    points, products = starts.copy(), _products(problem, starts)
+    squares = products[:, 0, 0]
+    damping, arrivals = np.full(len(points), 0.1), np.ones(len(points), int)
+    moving = np.isfinite(products).all(axis=(1, 2))
+    for iteration in range(_ITERATIONS):
+        if not (who := moving.nonzero()[0]).size:
+            break
+        trial = _step(points[who], products[who], damping[who])
+        new, before = _products(problem, trial), squares[who]
+        gain = np.where(np.isfinite(new.sum(axis=(1, 2))), before - new[:, 0, 0], -np.inf)
+        better, change = gain > 0, np.abs(gain)
+        points[who[better]], products[who[better]] = trial[better], new[better]
+        damping[who] *= np.where(better, 0.2, 8.0)
+        moving[who] = (change > _LEAST_GAIN * np.maximum(before, 1e-3)) & (damping[who] < 1e4)
+        _merge(points, squares, arrivals)
+        moving &= arrivals > 0
+        best = squares.argsort()[0]
+        if arrivals[best] >= CONFIRMED and iteration >= _PATIENCE // 2:
+            # The others go on only if they may yet catch up.
+            moving[who] &= _PATIENCE * change >= squares[who] - squares[best]
+        problem.report(share * iteration / _ITERATIONS, problem.runs)
+    order = squares.argsort()
+    order = order[arrivals[order] > 0]
+    return Optima(points[order], arrivals[order])
 
 
 def _separated(ranked: np.ndarray, count: int) -> np.ndarray:
@@ -104,7 +99,7 @@ def _separated(ranked: np.ndarray, count: int) -> np.ndarray:
 def _merge(points: np.ndarray, squares: np.ndarray, arrivals: np.ndarray) -> None:
     """Count a search that has come up to a better one as having arrived there."""
     near = np.abs(points[:, None] - points).max(axis=-1) < _SAME_POINT
-    for worse, better in np.argwhere(near & (squares[:, None] > squares)):
+    for worse, better in zip(*(near & (squares[:, None] > squares)).nonzero(), strict=True):
         if arrivals[better]:
             arrivals[better] += arrivals[worse]
             arrivals[worse] = 0
@@ -117,16 +112,12 @@ def _neighbours(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points[:, None] + offsets[:, None] * np.eye(size + 1, size, -1), offsets
 
 
-def _products(residuals: Function, points: np.ndarray) -> np.ndarray:
+def _products(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Give for each point the inner products of the residuals r and their derivatives J: [r J]."""
-    size, products = points.shape[1], []
-    for some in np.array_split(points, min(-(-points.size // _RUNS_AT_ONCE), len(points))):
-        around, offsets = _neighbours(some)
-        columns = residuals(around.reshape(-1, size)).T.copy().reshape(len(some), size + 1, -1)
-        columns[:, 1:] -= columns[:, :1]
-        scale = np.insert(1 / offsets, 0, 1.0, axis=1)
-        products.append(columns @ columns.swapaxes(1, 2) * scale[:, None] * scale[..., None])
-    return np.concatenate(products)
+    around, offsets = _neighbours(points)
+    scale = np.ones(around.shape[:2])
+    scale[:, 1:] = 1 / offsets
+    return problem.products(around) * scale[:, None] * scale[..., None]
 
 
 def _step(points: np.ndarray, products: np.ndarray, damping: np.ndarray) -> np.ndarray:
@@ -142,7 +133,7 @@ def _step(points: np.ndarray, products: np.ndarray, damping: np.ndarray) -> np.n
     return np.clip(points + step, 0, 1)
 
 
-def _quasi_newton(loss: Function, start: np.ndarray) -> np.ndarray:
+def _quasi_newton(loss: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize  # slow to import, and the default search never needs it
 
     def with_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -16,7 +16,7 @@ from xhydropost.calibration.objectives import (
 )
 from xhydropost.calibration.sums import Warp, innovations
 from xhydropost.models.base import Parameter, Values
-from xhydropost.verification.transforms import OFFSET, POWER, boxcox
+from xhydropost.verification.transforms import OFFSET, POWER
 
 _PHI = "lag-one correlation of the errors"
 _STATIONARY = (-0.9999, 0.9999)
@@ -66,10 +66,7 @@ class BoxCoxAR1(Objective):
     def bind(self, gauge: Gauge) -> Scorer:
         """Include the transform's Jacobian, which is left out where it is infinite."""
         warp = box_cox_warp(gauge, self.power, self.offset)
-        observed, shifted = (
-            boxcox(gauge.observed, self.power, warp.shift),
-            gauge.observed + warp.shift,
-        )
+        observed, shifted = warp.of(gauge.observed), gauge.observed + warp.shift
         jacobian = (self.power - 1) * np.log(shifted[shifted > 0]).sum()
 
         def score(simulated: np.ndarray, p: Values) -> np.ndarray:

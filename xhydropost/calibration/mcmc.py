@@ -73,7 +73,7 @@ class MCMC(Search):
         def log_density(x: np.ndarray) -> np.ndarray:
             return (log_expit(x) + log_expit(-x)).sum(axis=1) - problem.loss(expit(x))
 
-        optima = LeastSquares().descend(problem, rng, share=0.02).points
+        optima = LeastSquares().optima(problem, rng, share=0.02).points
         population = DifferentialEvolution(tolerance=1e-4).evolve(problem, rng, optima, share=0.1)
         archive = logit(np.clip(population, 1e-6, 1 - 1e-6))
         archive += 1e-4 * rng.standard_normal(archive.shape)

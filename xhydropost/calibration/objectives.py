@@ -9,13 +9,12 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from xhydropost.calibration.sums import Warp, paired_means, warped
+from xhydropost.calibration.sums import Warp, paired_means, products
 from xhydropost.core.errors import InputError, require_choice, require_sample, warn
 from xhydropost.core.methods import Method, Registry
 from xhydropost.models.base import Parameter, Values
-from xhydropost.models.lanes import WIDTH
 from xhydropost.verification.efficiency import CRITERIA, Moments, nse, rmse
-from xhydropost.verification.transforms import OFFSET, POWER, TRANSFORMS, boxcox
+from xhydropost.verification.transforms import OFFSET, POWER
 
 Direction = Literal["higher", "lower"]
 
@@ -92,7 +91,8 @@ _WARPS: dict[str, Callable[[float], Warp]] = {
 }
 
 
-def _moments(gauge: Gauge, warp: Warp, observed: np.ndarray) -> Callable[[np.ndarray], Moments]:
+def _moments(gauge: Gauge, warp: Warp) -> Callable[[np.ndarray], Moments]:
+    observed = warp.of(gauge.observed)
     centre = observed.mean()
     o = observed - centre
     mean, square = o.mean(), (o * o).mean()
@@ -128,7 +128,7 @@ class Efficiency(Objective):
         """Feed the criterion's formula with moments from the kernel."""
         criterion, mean = CRITERIA[self.criterion], gauge.observed.mean()
         moments = {
-            name: _moments(gauge, _WARPS[name](mean), TRANSFORMS[name](gauge.observed, mean))
+            name: _moments(gauge, _WARPS[name](mean))
             for name in criterion.transforms
         }
         return lambda simulated, _: criterion({n: of(simulated) for n, of in moments.items()})
@@ -162,8 +162,7 @@ class BoxCoxRMSE(Objective):
 
     def bind(self, gauge: Gauge) -> Scorer:
         """Give the root mean squared difference of the transformed flows."""
-        warp = box_cox_warp(gauge, self.power, self.offset)
-        moments = _moments(gauge, warp, boxcox(gauge.observed, self.power, warp.shift))
+        moments = _moments(gauge, box_cox_warp(gauge, self.power, self.offset))
         return lambda simulated, _: rmse(moments(simulated))
 
     def squares(self, gauge: Gauge) -> tuple[Warp, bool]:
@@ -190,12 +189,17 @@ def box_cox_warp(gauge: Gauge, power: float, offset: float) -> Warp:
     return Warp(float(power), 1.0, offset * gauge.observed.mean())
 
 
-def residuals(gauge: Gauge, warp: Warp) -> Callable[[np.ndarray], np.ndarray]:
-    """Give the function whose squares sum to one less the NSE of transformed flows."""
-    series = np.repeat(gauge.observed[:, None], WIDTH, axis=1)
-    observed = warped(series, np.arange(len(series)), warp)[:, :1]
-    scale = 1 / (observed.std() * np.sqrt(len(observed)))
-    return lambda simulated: (warped(simulated, gauge.rows, warp) - observed) * scale
+def bind_products(gauge: Gauge, warp: Warp) -> Callable[[np.ndarray, int, int], np.ndarray]:
+    """Give `sums.products`, scaled so that squared errors sum to one less the NSE."""
+    observed = warp.of(gauge.observed)
+    spread = observed.var() * observed.size
+
+    def of(simulated: np.ndarray, groups: int, size: int) -> np.ndarray:
+        out = np.empty((groups, size, size))
+        products(simulated, gauge.rows, warp, observed, out)
+        return out / spread
+
+    return of
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from xhydropost.calibration.objectives import Gauge, Objective, residuals
+from xhydropost.calibration.objectives import Gauge, Objective, bind_products
 from xhydropost.core.methods import Method, Registry
 from xhydropost.models.base import Parameter
 from xhydropost.models.chain import Chain, Series
@@ -36,19 +36,20 @@ class Space:
         slots = owner * len(parameters) + np.arange(len(parameters))
         unique, self.axes = np.unique(slots[self.free], return_inverse=True)
         self.size = unique.size
-        self._low, self._high = lower[self.free][:, None], upper[self.free][:, None]
-        scales = np.broadcast_to([p.scale for p in parameters], lower.shape)[self.free]
-        self._scales = [(scales == name, _SCALES[name]) for name in np.unique(scales)]
+        self._scales = []
+        for name, (forward, back) in _SCALES.items():
+            if (chosen := self.free & [p.scale == name for p in parameters]).any():
+                low, high = forward(lower[chosen])[:, None], forward(upper[chosen])[:, None]
+                axes = self.axes[chosen[self.free]]
+                self._scales.append((chosen, axes, low, high - low, back))
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Map points over (point, axis) to values over (node, parameter, point)."""
-        shares = points.T[self.axes]
-        for chosen, (forward, back) in self._scales:
-            low, high = forward(self._low[chosen]), forward(self._high[chosen])
-            shares[chosen] = back(low + shares[chosen] * (high - low))
-        values = np.repeat(self.lower[..., None], len(points), axis=-1)
-        values[self.free] = np.clip(shares, self._low, self._high)
-        return values
+        values = np.zeros((*self.lower.shape, len(points)))
+        for chosen, axes, low, width, back in self._scales:
+            values[chosen] = back(low + points.T[axes] * width)
+        # This also gives what is fixed its value.
+        return np.minimum(np.maximum(values, self.lower[..., None]), self.upper[..., None])
 
     def by_parameter(self, per_axis: np.ndarray) -> np.ndarray:
         """Lay one number per axis out over (node, parameter), with NaN for what is fixed."""
@@ -82,6 +83,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         self._scorers = {node: self.objective.bind(gauge) for node, gauge in self.gauges.items()}
+        self._products = {
+            node: bind_products(gauge, self.objective.squares(gauge)[0])
+            for node, gauge in self.gauges.items()
+        }
 
     def scores(self, points: np.ndarray) -> np.ndarray:
         """Give the objective at each gauge, over (gauge, point)."""
@@ -89,13 +94,13 @@ class Problem:
         for first in range(0, len(points), _SETS_AT_ONCE):
             some = points[first : first + _SETS_AT_ONCE]
             flows, errors = self._simulate(some)
-            scores = [score(flows[node], errors[node]) for node, score in self._scorers.items()]
+            scores = [score(flows[node], dict(zip(self.objective.parameters, errors[node], strict=True))) for node, score in self._scorers.items()]
             pieces.append(np.array(scores)[:, : len(some)])
         return np.concatenate(pieces, axis=1)
 
     def pooled(self, scores: np.ndarray) -> np.ndarray:
         """Join the scores of the gauges."""
-        return scores.sum(axis=0) if self.objective.is_likelihood else scores.mean(axis=0)
+        return scores.sum(axis=0) / (1 if self.objective.is_likelihood else len(scores))
 
     def loss(self, points: np.ndarray) -> np.ndarray:
         """Give what is to be minimised. A point without a score is the worst of all."""
@@ -104,20 +109,23 @@ class Problem:
             np.isnan(score), np.inf, -score if self.objective.direction == "higher" else score
         )
 
-    def least_squares(self) -> tuple[Callable[[np.ndarray], np.ndarray], bool]:
-        """Give residuals over (pair, point), and whether their squares are the whole objective."""
-        forms = {node: self.objective.squares(gauge) for node, gauge in self.gauges.items()}
-        parts = {node: residuals(self.gauges[node], warp) for node, (warp, _) in forms.items()}
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the objective is nothing but the squares that `products` sums."""
+        return all(self.objective.squares(gauge)[1] for gauge in self.gauges.values())
 
-        def of(points: np.ndarray) -> np.ndarray:
-            flows, _ = self._simulate(points)
-            return np.concatenate(
-                [part(flows[node])[:, : len(points)] for node, part in parts.items()]
-            )
+    def products(self, groups: np.ndarray) -> np.ndarray:
+        """Give `sums.products` of points over (group, point, axis), in units of NSE."""
+        count, size, axes = groups.shape
+        at_once, pieces = max(_SETS_AT_ONCE // size, 1), []
+        for first in range(0, count, at_once):
+            some = groups[first : first + at_once]
+            flows, _ = self._simulate(some.reshape(-1, axes))
+            pieces.append(sum(of(flows[n], len(some), size) for n, of in self._products.items()))
+        return np.concatenate(pieces)
 
-        return of, all(exact for _, exact in forms.values())
-
-    def _simulate(self, points: np.ndarray) -> tuple[np.ndarray, list[dict[str, np.ndarray]]]:
+    def _simulate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the flows, and the error model's parameters, with the points padded to vectors."""
         self.runs += len(points)
         whole = np.minimum(np.arange(len(points) + -len(points) % WIDTH), len(points) - 1)
         values, count = self.space.values(points[whole]), len(self.chain.parameters)
@@ -125,10 +133,7 @@ class Problem:
         flows = batch.run(batch.start, self.forcing)["discharge"]
         if (self.to_record_units != 1).any():
             flows *= self.to_record_units[:, None, None]
-        errors = [
-            dict(zip(self.objective.parameters, node[count:], strict=True)) for node in values
-        ]
-        return flows, errors
+        return flows, values[:, count:]
 
 
 @dataclass(frozen=True)

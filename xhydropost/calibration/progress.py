@@ -38,6 +38,8 @@ class Progress:
         before = bar.n
 
         def report(share: float, runs: int) -> None:
+            if bar.disable:
+                return
             bar.set_postfix_str(f"{runs:,} runs", refresh=False)
             bar.update(max(before + share - bar.n, 0))
 

@@ -10,6 +10,7 @@ import numpy as np
 from xhydropost.core.jit import inline, jit
 from xhydropost.models.lanes import WIDTH, Lanes, anywhere, fma, full, load, sqrt, store
 from xhydropost.models.maths import exp, log
+from xhydropost.verification.transforms import boxcox
 
 
 class Warp(NamedTuple):
@@ -19,6 +20,11 @@ class Warp(NamedTuple):
     scale: float = 1.0
     shift: float = 0.0
     plain: bool = False
+
+    def of(self, flows: np.ndarray) -> np.ndarray:
+        """Transform observed flows."""
+        x = self.scale * flows + self.shift
+        return x**self.power if self.plain else boxcox(x, self.power, 0.0)
 
 
 @inline
@@ -32,13 +38,35 @@ def _warped(flow: Lanes, warp: Warp) -> Lanes:
 
 
 @jit
-def warped(simulated: np.ndarray, rows: np.ndarray, warp: Warp) -> np.ndarray:
-    """Give the transformed flows at the rows."""
-    out = np.empty((len(rows), simulated.shape[1]))
+def products(
+    simulated: np.ndarray, rows: np.ndarray, warp: Warp, observed: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill ``out``, over (group, lane, lane), with inner products within each group of lanes.
+
+    The first lane of a group stands for its error, and each other for its change from the first.
+    """
+    groups, size, _ = out.shape
+    # With room for a vector to be read from any lane.
+    flows, sums = np.empty((len(rows), simulated.shape[1] + WIDTH)), np.empty((1, size + WIDTH))
     for i in range(len(rows)):
         for lane in range(0, simulated.shape[1], WIDTH):
-            store(out, i, lane, _warped(load(simulated, rows[i], lane), warp))
-    return out
+            store(flows, i, lane, _warped(load(simulated, rows[i], lane), warp))
+        store(flows, i, simulated.shape[1], full(0.0))
+        for first in range(0, groups * size, size):
+            flow = flows[i, first]
+            for lane in range(first + 1, first + size):
+                flows[i, lane] -= flow
+            flows[i, first] -= observed[i]
+    for group in range(groups):
+        first = group * size
+        for a in range(size):
+            for b in range(0, size, WIDTH):
+                total = full(0.0)
+                for i in range(len(rows)):
+                    total = fma(load(flows, i, first + b), flows[i, first + a], total)
+                store(sums, 0, b, total)
+            for b in range(size):
+                out[group, a, b] = sums[0, b]
 
 
 @jit

@@ -15,7 +15,7 @@ import numpy as np
 from xhydropost.core.conventions import DAY, LAGS
 from xhydropost.core.errors import InputError, listing
 from xhydropost.models.base import Model, Parameter
-from xhydropost.models.lanes import WIDTH, padded
+from xhydropost.models.lanes import WIDTH, padded, table
 from xhydropost.models.muskingum import Muskingum
 from xhydropost.models.network import OUTLET, Network
 
@@ -210,4 +210,4 @@ def _stacked(lengths: Mapping[str, int]) -> dict[str, slice]:
 
 def _for_kernel(array: np.ndarray) -> np.ndarray:
     """Leave a single lane single, as kernels spread it themselves."""
-    return np.require(array, np.float64, ["C", "W"]) if array.shape[1] == 1 else padded(array)
+    return table(array) if array.shape[1] == 1 else padded(array)

@@ -30,11 +30,17 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
+def table(array: np.ndarray) -> np.ndarray:
+    """Give an array in the one layout that all kernels are compiled for."""
+    array = np.ascontiguousarray(array, np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
 def padded(array: np.ndarray) -> np.ndarray:
-    """Fill the last vector of columns with copies of the last, in the one layout of all kernels."""
+    """Give a `table` whose last vector of columns is filled with copies of the last."""
     lanes = array.shape[1]
     if lanes % WIDTH == 0:
-        return np.require(array, np.float64, ["C", "W"])
+        return table(array)
     whole = np.empty((len(array), lanes + -lanes % WIDTH))
     whole[:, :lanes], whole[:, lanes:] = array, array[:, -1:]
     return whole
