@@ -168,7 +168,7 @@ def _targets(
 
 
 def _search(task: Task, inputs: Mapping[str, adapter.Input], seed: int) -> xr.Dataset:
-    work = partial(run, task.calibrate, inputs, *task.layout(), seed=(seed, "calibrate"))
+    work = partial(run, task.calibrate, inputs, *task.layout(), seed=(seed, "calibrate"), slow=True)
     if any(array.chunks is not None for array, _ in inputs.values()):
         return work()
     cells = {

@@ -12,6 +12,11 @@ _LEARNING = 0.1  # how fast the means of the scale and the crossover rate follow
 _ELITE = 0.2
 
 
+def population(problem: Problem, per_axis: int) -> int:
+    """Give so many sets for each free parameter, in whole vectors, from 24 to 96."""
+    return min(max(-(-per_axis * problem.space.size // WIDTH) * WIDTH, 24), 96)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DifferentialEvolution(Search):
     """Global search by adaptive differential evolution (JADE; Zhang and Sanderson, 2009).
@@ -54,7 +59,7 @@ class DifferentialEvolution(Search):
         ``share`` of the work that is reported on.
         """
         size = problem.space.size
-        count = self.population or int(np.clip(-(-6 * size // WIDTH) * WIDTH, 24, 96))
+        count = self.population or population(problem, 6)
         points = latin_hypercube(4 * count, size, rng)
         if known is not None:
             points[: len(known)] = known
@@ -70,8 +75,8 @@ class DifferentialEvolution(Search):
             order = np.argsort(loss)
             if stop(loss):
                 break
-            scale = np.clip(mean_scale + 0.1 * rng.standard_cauchy((count, 1)), 0.1, 1.0)
-            rate = np.clip(rng.normal(mean_rate, 0.1, (count, 1)), 0.0, 1.0)
+            scale = (mean_scale + 0.1 * rng.standard_cauchy((count, 1))).clip(0.1, 1.0)
+            rate = rng.normal(mean_rate, 0.1, (count, 1)).clip(0.0, 1.0)
             elite = points[order[rng.integers(max(int(_ELITE * count), 2), size=count)]]
             other = np.concatenate([points, retired])[rng.integers(2 * count, size=count)]
             mutant = points + scale * (elite - points + points[rng.permutation(count)] - other)

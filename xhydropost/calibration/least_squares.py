@@ -13,9 +13,10 @@ from xhydropost.core.errors import require_count
 _DIFFERENCE = 1e-7
 _LONGEST_STEP = 0.25
 _SAME_POINT = 0.02
-_LEAST_GAIN = 1e-7
-_ITERATIONS = 100
+_LEAST_GAIN, _SLOW = 1e-6, 1e-2  # as shares of the squares
+_FEWEST_ITERATIONS, _ITERATIONS = 7, 100
 _TRIED_PER_START = 16
+_TINY = 1e-30
 _PATIENCE = 30  # iterations
 CONFIRMED = 3  # an optimum that so many starts arrive at is trusted
 
@@ -70,19 +71,24 @@ def descend(problem: Problem, starts: np.ndarray, share: float = 0.0) -> Optima:
     for iteration in range(_ITERATIONS):
         if not (who := moving.nonzero()[0]).size:
             break
-        trial = _step(points[who], products[who], damping[who])
-        new, before = _products(problem, trial), squares[who]
-        gain = np.where(np.isfinite(new.sum(axis=(1, 2))), before - new[:, 0, 0], -np.inf)
-        better, change = gain > 0, np.abs(gain)
+        here, old = points[who], products[who]
+        trial = _step(here, old, damping[who])
+        new = _products(problem, trial)
+        gain = np.where(np.isfinite(new.sum(axis=(1, 2))), old[:, 0, 0] - new[:, 0, 0], -np.inf)
+        better, change = gain > 0, np.abs(gain) / np.maximum(old[:, 0, 0], 1e-3)
+        expected, curvature = _learn(trial - here, old, new)
         points[who[better]], products[who[better]] = trial[better], new[better]
-        damping[who] *= np.where(better, 0.2, 8.0)
-        moving[who] = (change > _LEAST_GAIN * np.maximum(before, 1e-3)) & (damping[who] < 1e4)
+        products[who[change < _SLOW], 1:, 1:] = curvature[change < _SLOW]
+        # Nielsen's rule: the less the damping, the nearer the gain came to what was expected.
+        met = np.minimum(np.maximum(gain, 0) / expected, 1)
+        damping[who] *= np.where(better, np.maximum(1 - (2 * met - 1) ** 3, 0.2), 8.0)
+        moving[who] = (change > _LEAST_GAIN) & (damping[who] < 1e4)
         _merge(points, squares, arrivals)
         moving &= arrivals > 0
         best = squares.argsort()[0]
-        if arrivals[best] >= CONFIRMED and iteration >= _PATIENCE // 2:
+        if arrivals[best] >= CONFIRMED and iteration >= _FEWEST_ITERATIONS:
             # The others go on only if they may yet catch up.
-            moving[who] &= _PATIENCE * change >= squares[who] - squares[best]
+            moving[who] &= _PATIENCE * np.abs(gain) >= squares[who] - squares[best]
         problem.report(share * iteration / _ITERATIONS, problem.runs)
     order = squares.argsort()
     order = order[arrivals[order] > 0]
@@ -124,13 +130,30 @@ def _step(points: np.ndarray, products: np.ndarray, damping: np.ndarray) -> np.n
     """Take a damped Gauss-Newton step along the axes that are not pressed against a bound."""
     gradient, curvature = products[:, 1:, 0], products[:, 1:, 1:]
     free = ~(((points <= 0) & (gradient > 0)) | ((points >= 1) & (gradient < 0)))
-    ridge = np.maximum(damping * products[:, 0, 0], 1e-12 * curvature.max(axis=(1, 2)) + 1e-30)
+    ridge = np.maximum(damping * products[:, 0, 0], 1e-12 * curvature.max(axis=(1, 2)) + _TINY)
     system = curvature * free[:, None] * free[..., None] + ridge[:, None, None] * np.eye(
         free.shape[1]
     )
     step = np.linalg.solve(system, -(gradient * free)[..., None])[..., 0]
     step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-    return np.clip(points + step, 0, 1)
+    return (points + step).clip(0, 1)
+
+
+def _learn(step: np.ndarray, old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the gain that was expected of a step, and the curvature corrected by what it found.
+
+    Gauss-Newton creeps where residuals are large, and at the kinks that thresholds make. There a
+    BFGS update does better. Powell's damping keeps it positive definite.
+    """
+    gradient, curvature = old[:, 1:, :1], old[:, 1:, 1:]
+    along = step[:, None]
+    foreseen, found = curvature @ step[..., None], new[:, 1:, :1] - gradient
+    bend = np.maximum(along @ foreseen, _TINY)
+    trust = 0.8 * bend / np.maximum(bend - along @ found, 0.8 * bend)
+    found = foreseen + trust * (found - foreseen)
+    gained = found * found.swapaxes(1, 2) / np.maximum(along @ found, _TINY)
+    expected = np.maximum(-2 * along @ gradient - bend, _TINY).ravel()
+    return expected, curvature + gained - foreseen * foreseen.swapaxes(1, 2) / bend
 
 
 def _quasi_newton(loss: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:

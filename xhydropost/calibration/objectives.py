@@ -127,10 +127,7 @@ class Efficiency(Objective):
     def bind(self, gauge: Gauge) -> Scorer:
         """Feed the criterion's formula with moments from the kernel."""
         criterion, mean = CRITERIA[self.criterion], gauge.observed.mean()
-        moments = {
-            name: _moments(gauge, _WARPS[name](mean))
-            for name in criterion.transforms
-        }
+        moments = {name: _moments(gauge, _WARPS[name](mean)) for name in criterion.transforms}
         return lambda simulated, _: criterion({n: of(simulated) for n, of in moments.items()})
 
     def squares(self, gauge: Gauge) -> tuple[Warp, bool]:

@@ -83,6 +83,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self._scorers = {node: self.objective.bind(gauge) for node, gauge in self.gauges.items()}
+        self._converts = (self.to_record_units != 1).any()
         self._products = {
             node: bind_products(gauge, self.objective.squares(gauge)[0])
             for node, gauge in self.gauges.items()
@@ -94,7 +95,10 @@ class Problem:
         for first in range(0, len(points), _SETS_AT_ONCE):
             some = points[first : first + _SETS_AT_ONCE]
             flows, errors = self._simulate(some)
-            scores = [score(flows[node], dict(zip(self.objective.parameters, errors[node], strict=True))) for node, score in self._scorers.items()]
+            scores = [
+                score(flows[node], dict(zip(self.objective.parameters, errors[node], strict=True)))
+                for node, score in self._scorers.items()
+            ]
             pieces.append(np.array(scores)[:, : len(some)])
         return np.concatenate(pieces, axis=1)
 
@@ -131,7 +135,7 @@ class Problem:
         values, count = self.space.values(points[whole]), len(self.chain.parameters)
         batch = self.chain.prepare(values[:, :count])
         flows = batch.run(batch.start, self.forcing)["discharge"]
-        if (self.to_record_units != 1).any():
+        if self._converts:
             flows *= self.to_record_units[:, None, None]
         return flows, values[:, count:]
 

@@ -2,11 +2,12 @@
 
 Parameters lie over (node, parameter, lane), states over (node, row, lane) and series over
 (node, step, lane). A single lane of parameters, states or forcing serves all the others' lanes.
+Fewer states than lanes each serve an equal run of them.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -105,10 +106,10 @@ class Chain:
         return _stacked(lengths)
 
     @cached_property
-    def stage_rows(self) -> dict[str, slice]:
-        """The rows of a state that belong to each stage."""
+    def first_rows(self) -> dict[str, int]:
+        """Where in a state each stage's rows begin."""
         lengths = {name: len(m.stores) + self.memory[name] for name, m in self.stages.items()}
-        return _stacked({"discharge": LAGS, **lengths})
+        return {name: rows.start for name, rows in _stacked({"": LAGS, **lengths}).items()}
 
     @cached_property
     def rows(self) -> list[str]:
@@ -124,18 +125,21 @@ class Chain:
         named = [dict(zip(self.parameters, node, strict=True)) for node in parameters]
         start = np.zeros((len(named), len(self.rows), parameters.shape[-1]))
         start[:, self.layout["discharge"]] = np.nan
-        coefficients: dict[str, list[np.ndarray]] = {name: [] for name in self.stages}
+        coefficients, rows = {}, {}
         for name, model in self.stages.items():
+            memory = max(model.memory(p, self.days) for p in named)
+            if memory > self.memory[name]:
+                raise InputError(
+                    f"A delay of the {model.name!r} model is beyond the fit's `upper_bound`. "
+                    "Load the fit first, or give the value to `calibrate(fixed=...)`."
+                )
+            first = self.first_rows[name]
+            rows[name] = slice(first, first + len(model.stores) + memory)
+            coefficients[name] = [_as_rows(model.coefficients(p, self.days)) for p in named]
             for node, p in enumerate(named):
-                if model.memory(p, self.days) > self.memory[name]:
-                    raise InputError(
-                        f"A delay of the {model.name!r} model is beyond the fit's `upper_bound`. "
-                        "Load the fit first, or give the value to `calibrate(fixed=...)`."
-                    )
-                coefficients[name].append(np.vstack(model.coefficients(p, self.days)))
                 for store, value in model.start(p).items():
                     start[node, self.layout[store]] = value
-        return Batch(self, coefficients, start)
+        return Batch(self, coefficients, start, rows)
 
 
 @dataclass(frozen=True)
@@ -145,13 +149,14 @@ class Batch:
     chain: Chain
     coefficients: Mapping[str, list[np.ndarray]]
     start: np.ndarray
+    rows: Mapping[str, slice]  # of a state: those that each stage reads with these sets
 
     def take(self, lanes: np.ndarray) -> "Batch":
         """Give each of some new lanes one of the sets."""
         if self.start.shape[-1] == 1:
             return self
         taken = {name: [c[:, lanes] for c in nodes] for name, nodes in self.coefficients.items()}
-        return Batch(self.chain, taken, self.start[..., lanes])
+        return replace(self, coefficients=taken, start=self.start[..., lanes])
 
     def run(self, state: np.ndarray, forcing: Series, everything: bool = False) -> Series:
         """Give ``discharge``, or every output too, with the lanes padded to whole vectors."""
@@ -168,7 +173,9 @@ class Batch:
                 water = water * (network.local_area / network.area)[:, None, None]
             for node, below in enumerate(network.below):
                 inputs = [(water if n == "precip" else forcing[n])[node] for n in model.inputs]
-                c, own = self.coefficients[name][node], state[node, chain.stage_rows[name]]
+                c, own = self.coefficients[name][node], state[node, self.rows[name]]
+                if 1 < own.shape[1] < lanes:
+                    own = own.repeat(lanes // own.shape[1], axis=1)
                 model.run(
                     _for_kernel(c),
                     _for_kernel(own),
@@ -206,6 +213,10 @@ class Batch:
 def _stacked(lengths: Mapping[str, int]) -> dict[str, slice]:
     ends = accumulate(lengths.values())
     return {name: slice(end - n, end) for (name, n), end in zip(lengths.items(), ends, strict=True)}
+
+
+def _as_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([part if part.ndim == 2 else part[None] for part in parts])
 
 
 def _for_kernel(array: np.ndarray) -> np.ndarray:

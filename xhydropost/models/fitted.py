@@ -101,9 +101,10 @@ class Setup:
     def in_record_units(self, discharge: xr.DataArray) -> xr.DataArray:
         """Convert from mm per step to the unit of the record's discharge, or else the fit's."""
         attrs = self.record.discharge.attrs if "discharge" in self.record else {}
-        for source in (self.fit, self.record):
-            if "area" in source.coords:
-                discharge = discharge.assign_coords(area=source.area.variable)
+        if areas := [
+            data.area.variable for data in (self.record, self.fit) if "area" in data.coords
+        ]:
+            discharge = discharge.assign_coords(area=areas[0])
         unit = attrs.get("units", self.fit.attrs["discharge_units"])
         return units.convert(discharge, str(unit), step=self.chain.step)
 
@@ -161,7 +162,7 @@ def ceiling(parameter: xr.DataArray) -> float:
 
 
 def start(
-    chain: Chain, parameters: np.ndarray, state: np.ndarray | None, anchored: bool
+    chain: Chain, parameters: np.ndarray, state: np.ndarray | None = None, anchored: bool = False
 ) -> tuple[Batch, np.ndarray, np.ndarray]:
     """Prepare sets inside a kernel. Gives them, their first state, and which ones are usable.
 

@@ -109,9 +109,9 @@ class Forcing:
         Parameters
         ----------
         times
-            Labels over (step, lane).
+            Labels over (step, ...), which broadcast against the lanes.
         arrays
-            As from `inputs`, with the series over (node, step, lane).
+            As from `inputs`, with the series over (node, step, ...), for any axes of lanes.
         anchored
             The run starts from a given state at the first step, so no step before may be missing.
 
@@ -120,11 +120,10 @@ class Forcing:
         forcing : dict
             Finite everywhere.
         span, known : numpy.ndarray
-            Over (step, lane): where the model runs, and where its result is to be shown.
+            Over (step, ...): where the model runs, and where its result is to be shown.
         """
         names = [name for name in UNITS if name in arrays]
         series = dict(zip(names, np.broadcast_arrays(*(arrays[n] for n in names)), strict=True))
-        times = np.broadcast_to(times, series["precip"].shape[1:])
         for name, values in series.items():
             low, high = _PLAUSIBLE[name]
             if (wrong := (values < low) | (values > high)).any():
@@ -224,12 +223,14 @@ class Forcing:
     ) -> np.ndarray:
         normals = arrays["normals"][:, list(UNITS).index(name)]
         usual = self._by_date(lambda middle: normals[:, self._slots(middle)], times)
+        if not np.isnan(usual).any():
+            return usual
         if (unknown := np.isnan(usual) & needed).any():
             raise InputError(
                 f"{self._point_to(name, unknown, times)} is missing, and the calibration record "
                 f"has none for that time of year. Give {name!r}, or calibrate on a whole year."
             )
-        return np.where(needed, usual, 0.0)
+        return np.nan_to_num(usual)
 
     def _evaporation(
         self,
@@ -247,10 +248,11 @@ class Forcing:
         return self._by_date(at_one_degree, times) * np.maximum(series["temp"] + 5, 0)
 
     def _point_to(self, name: str, wrong: np.ndarray, times: np.ndarray) -> str:
-        node, step, lane = np.argwhere(wrong)[0]
+        node, *at = np.argwhere(wrong)[0]
+        when = pd.Timestamp(np.broadcast_to(times, wrong.shape[1:])[tuple(at)])
         labels = self.chain.network.labels
         place = f" in catchment {labels[node]}" if labels else ""
-        return f"The {self.role}'s {name}{place} at {pd.Timestamp(times[step, lane])}"
+        return f"The {self.role}'s {name}{place} at {when}"
 
 
 def latitude(data: xr.Dataset, purpose: str) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """The verb ``forecast``: warm states from one run over the record, then members from each."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -25,10 +26,11 @@ from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.core.labels import match
 from xhydropost.models.fitted import ROW, Setup, State, chain_of, labelled, place_of, run, start
 from xhydropost.models.forcing import UNITS, Forcing
+from xhydropost.models.lanes import WIDTH
 from xhydropost.models.sets import SETS
 
 _DEFAULT_SETS = 40
-_VALUES_AT_ONCE = 2**17  # steps and state rows, times lanes: what stays in the processor's cache
+_VALUES_AT_ONCE = 2**15  # steps times lanes: what stays in the processor's cache
 
 
 def forecast(
@@ -235,39 +237,39 @@ def _second_pass(
     names = [name for name in UNITS if name in arrays]
     members = max(arrays[name].shape[-1] for name in names)
     lead_of, ends = np.repeat(np.arange(lengths.size), lengths), np.cumsum(lengths) - 1
-    ahead = (1 + np.arange(lead_of.size))[:, None] * chain.step
-    batch, _, _ = start(chain, parameters, None, False)
+    ahead = (1 + np.arange(lead_of.size))[:, None, None] * chain.step
+    batch, _, _ = start(chain, parameters)
     shape = (sets, members, nodes, issues, lengths.size)
     discharge, precip = np.full(shape, np.nan), np.full(shape, np.nan)
+    steps = lengths[:, None, None]
 
-    def unfold(values: np.ndarray) -> np.ndarray:
-        """From (node, lead, lane) to (set, member, node, issue, lead)."""
-        return values.reshape(nodes, lengths.size, -1, count, members).transpose(2, 4, 0, 3, 1)
-
-    at_once = max(_VALUES_AT_ONCE // (sets * members * (lead_of.size + rows)), 1)
+    at_once = WIDTH * max(_VALUES_AT_ONCE // (WIDTH * sets * members * lead_of.size), 1)
     ready = np.flatnonzero(warm.any(axis=0))
     for first in range(0, ready.size, at_once):
         block = ready[first : first + at_once]
-        count = block.size
+        spans = (nodes, lengths.size, block.size, members)
         lanes = {}
         for name in names:
             values = arrays[name][:, block] if arrays[name].shape[1] > 1 else arrays[name]
-            values = np.broadcast_to(values, (nodes, count, lengths.size, members))
-            values = values / lengths[:, None] if name in FLUXES else values
-            lanes[name] = values.swapaxes(1, 2).reshape(nodes, lengths.size, -1)[:, lead_of]
-        times = np.repeat(origin[block], members) + ahead
+            values = values.swapaxes(1, 2) / steps if name in FLUXES else values.swapaxes(1, 2)
+            lanes[name] = np.broadcast_to(values, spans)[:, lead_of]
+        times = origin[block, None] + ahead
         weather, _, known = forcing.complete(times, {**arrays, **lanes}, anchored=True)
         begin = np.where(warm[:, None, block, None], state[:, :, block], 0.0)
-        begin = begin.transpose(1, 3, 0, 2).reshape(nodes, rows, -1)
-        chosen = batch.take(np.repeat(np.arange(sets), count * members))
-        tiled = {name: np.tile(values, sets) for name, values in weather.items()}
-        flow = chosen.run(np.repeat(begin, members, axis=-1), tiled)["discharge"]
-        shown = np.where(known[ends], 1.0, np.nan)
-        discharge[:, :, :, block] = unfold(
-            flow[:, ends, : sets * count * members] * np.tile(shown, sets)
-        )
-        precip[:, :, :, block] = unfold(weather["precip"][:, ends] * lengths[:, None] * shown)
-    discharge *= np.where(warm, 1.0, np.nan)[:, None, None, :, None]
+        chosen = batch.take(np.arange(sets).repeat(block.size * members))
+        every = (nodes, lead_of.size, sets, block.size, members)
+        tiled = {
+            name: np.broadcast_to(values[:, :, None], every).reshape(*every[:2], -1)
+            for name, values in weather.items()
+        }
+        flow = chosen.run(begin.transpose(1, 3, 0, 2).reshape(nodes, rows, -1), tiled)["discharge"]
+        flow = flow[:, ends, : math.prod(every[2:])].reshape(nodes, -1, *every[2:])
+        rain = (weather["precip"][:, ends] * steps)[:, :, None]
+        for out, values in ((discharge, flow), (precip, rain)):
+            if not known.all():
+                values = np.where(known[ends, None], values, np.nan)
+            out[:, :, :, block] = values.transpose(2, 4, 0, 3, 1)
+    discharge.transpose(0, 3, 1, 2, 4)[~warm] = np.nan
     return {
         "discharge": discharge.reshape(-1, *shape[2:]),
         "precip": precip.reshape(-1, *shape[2:]),

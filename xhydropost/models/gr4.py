@@ -10,7 +10,7 @@ import numpy as np
 from xhydropost.core.conventions import DAY, describe
 from xhydropost.core.errors import InputError
 from xhydropost.core.jit import inline, jit
-from xhydropost.models.base import ANY, Model, Outputs, Parameter, Values, ordinates
+from xhydropost.models.base import ANY, Model, Outputs, Parameter, Values
 from xhydropost.models.lanes import WIDTH, Lanes, load, sqrt, store, where
 from xhydropost.models.maths import convolve, exp, largest, put, recall
 
@@ -71,6 +71,28 @@ def _kernel(
             put(out, t, steps, lane, (flow, production, routing, *fluxes))
 
 
+@jit
+def _hydrographs(x4: np.ndarray, late: float, exponent: float, rows: int) -> np.ndarray:
+    """Give the two lengths; then ``rows`` each of the two ordinates, and of what is in transit."""
+    out = np.zeros((2 + 3 * rows, len(x4)))
+    for lane in range(len(x4)):
+        passed_slow = passed_fast = 0.0
+        for k in range(rows):
+            elapsed = (k + 1 - late) / x4[lane]
+            slow = elapsed**exponent if elapsed < 1 else 1.0
+            fast = 0.5 * slow if elapsed < 1 else 1 - 0.5 * max(2 - elapsed, 0.0) ** exponent
+            if passed_slow < 1:
+                out[0, lane] = k + 1
+            out[1, lane] = k + 1
+            out[2 + k, lane] = _SPLIT * (slow - passed_slow)
+            out[2 + rows + k, lane] = (1 - _SPLIT) * (fast - passed_fast)
+            out[2 + 2 * rows + k, lane] = _SPLIT * (1 - slow) + (1 - _SPLIT) * (1 - fast)
+            passed_slow, passed_fast = slow, fast
+            if fast == 1:
+                break
+    return out
+
+
 @dataclass(frozen=True, kw_only=True)
 class GR4J(Model):
     """The daily four-parameter model of Perrin, Michel and Andréassian (2003).
@@ -109,19 +131,12 @@ class GR4J(Model):
         ratio = days / self._own_days
         # The ordinates put a step's rain at its start, so a longer step needs a later response.
         x4, late = p["x4"] / ratio, (1 - 1 / ratio) / 2
-        elapsed = (np.arange(1, self.memory(p, days) + 1)[:, None] - late) / x4
-        first = np.minimum(elapsed, 1) ** self._exponent
-        second = 0.5 * (first + 1 - np.clip(2 - elapsed, 0, 1) ** self._exponent)
         return [
             p["x1"],
             p["x2"] * ratio**0.125,
             p["x3"] * ratio**-0.25,
             p["x1"] * self._percolation * ratio**-0.25,
-            np.maximum(np.ceil(x4 + late), 1),
-            np.maximum(np.ceil(2 * x4 + late), 1),
-            _SPLIT * ordinates(first),
-            (1 - _SPLIT) * ordinates(second),
-            _SPLIT * (1 - first) + (1 - _SPLIT) * (1 - second),
+            _hydrographs(x4, late, self._exponent, self.memory(p, days)),
         ]
 
     def start(self, p: Values) -> Values:
@@ -131,7 +146,7 @@ class GR4J(Model):
     def memory(self, p: Mapping[str, Any], days: float) -> int:
         """Count the steps of the longer unit hydrograph."""
         ratio = days / self._own_days
-        return max(math.ceil(2 * (np.max(p["x4"]) / ratio) + (1 - 1 / ratio) / 2), 1)
+        return max(math.ceil(2 * (np.asarray(p["x4"]).max() / ratio) + (1 - 1 / ratio) / 2), 1)
 
     def require_step(self, step: np.timedelta64) -> None:
         """Refuse any step but a day."""
