@@ -260,7 +260,7 @@ def labelled(record: xr.Dataset, label: str | None) -> xr.Dataset:
         require_choice("label of a record", label, ("start", "end"))
         return record.assign_coords(time=record.time.assign_attrs(label=label))
     if "label" in record.time.attrs or record.time.attrs.get("bounds") in record.variables:
-        return labelled_by_bounds(record)
+        return _labelled_by_bounds(record)
     if (maker := dates_days_by_end(record)) and record.time.dtype.kind == "M":
         intervals = np.diff(np.unique(record.time))
         if intervals.size and intervals.min() >= DAY:
@@ -272,7 +272,7 @@ def labelled(record: xr.Dataset, label: str | None) -> xr.Dataset:
     return record
 
 
-def labelled_by_bounds(data: xr.Dataset) -> xr.Dataset:
+def _labelled_by_bounds(data: xr.Dataset) -> xr.Dataset:
     """Give a record our labels for the steps that the CF bounds of its times describe."""
     if (name := data.time.attrs.get("bounds")) not in data.variables or data.time.size < 2:
         return data

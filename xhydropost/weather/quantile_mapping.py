@@ -141,9 +141,11 @@ class QM(Mapping):
         at = transfer.probabilities(self.knots)
 
         def learn(days: np.ndarray) -> dict[str, np.ndarray]:
-            sample = forecast[days]
+            sample = forecast[days].ravel()
+            if not (known := np.isfinite(sample)).all():  # masking costs half as much as sorting
+                sample = sample[known]
             return {
-                "modelled": transfer.table(sample[np.isfinite(sample)], at, days.sum()),
+                "modelled": transfer.table(sample, at, days.sum()),
                 "observed": transfer.table(observed[days], at, days.sum()),
             }
 

@@ -23,11 +23,19 @@ def table(values: np.ndarray, at: np.ndarray, days: int) -> np.ndarray:
     Pooled members reach further than the observations do. Matching their extremes to each other
     would shrink every storm.
     """
-    ordered = np.sort(values)
-    position = np.clip(at, 0.5 / days, 1 - 0.5 / days) * (ordered.shape[-1] - 1)
-    below = position.astype(np.intp)
-    low, high = ordered[..., below], ordered[..., below + 1]
-    return low + (position - below) * (high - low)
+    ordered = np.ascontiguousarray(np.sort(np.atleast_2d(values)))
+    return _interpolate(ordered, at, 0.5 / days).reshape(*values.shape[:-1], -1)
+
+
+@jit
+def _interpolate(ordered: np.ndarray, at: np.ndarray, tail: float) -> np.ndarray:
+    quantiles = np.empty((len(ordered), at.size))
+    for row in range(len(ordered)):
+        for k in range(at.size):
+            position = min(max(at[k], tail), 1 - tail) * (ordered.shape[1] - 1)
+            low, high = ordered[row, int(position)], ordered[row, int(position) + 1]
+            quantiles[row, k] = low + (position - int(position)) * (high - low)
+    return quantiles
 
 
 @jit
