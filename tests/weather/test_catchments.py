@@ -50,6 +50,7 @@ def exactextract(data, shape):
     return found[0]["properties"]["m"]
 
 
+@pytest.mark.filterwarnings("ignore:Over half of catchment")
 @given(st.floats(-150, 150), st.floats(-60, 60), st.floats(0.1, 20), st.integers(0, 99))
 def test_means_match_exactextract_with_holes_and_missing_cells(x, y, size, seed):
     shape = star(x, y, size, seed) | shapely.box(4, 4, 8, 6)
@@ -137,6 +138,8 @@ def test_every_form_of_outline_gives_the_same_labelled_means(tmp_path):
     assert list(expected.catchment) == ["0123", "B"]
     for where in (*forms, tmp_path / "basins.shp", str(tmp_path / "basins.geojson")):
         xr.testing.assert_allclose(GLOBE.hydropost.to_catchments(where), expected)
+    named = GLOBE.hydropost.to_catchments(frame.assign(river=["Aa", "Ill"]), id_column="river")
+    assert list(named.catchment) == ["Aa", "Ill"]
     assert_allclose(mean(GLOBE, list(lambert.geometry), crs=2154), expected.precip, rtol=1e-5)
     with pytest.raises(xp.InputError, match="crs="):
         mean(GLOBE, list(lambert.geometry))

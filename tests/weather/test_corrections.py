@@ -161,7 +161,7 @@ def test_qdm_matches_xsdba(kind):
 
 def test_mbcn_cuts_the_energy_distance_as_far_as_xsdba(shared):
     distance = benchmark.energy_distances(shared, peer=False)
-    # xsdba's random rotations leave 0.0025 to 0.0030 in that benchmark.
+    # xsdba's random rotations leave 0.0024 to 0.0030 in that benchmark.
     assert max(distance["mbcn"], distance["mbcn, whole period"]) < 0.003
     assert distance["qdm"] > 0.03
 
