@@ -24,10 +24,17 @@ def forecast():
     return flow.transpose("time", "lead", "catchment", "member").to_dataset(name="discharge")
 
 
-@pytest.mark.parametrize("dim", ["member", "quantile", "threshold"])
+# 0.1, 10 and 100 beside a unit are labels here, not scales.
+LABELS = {
+    "member": [0, 1, 10, 100],
+    "quantile": [0.01, 0.1, 0.5, 0.975],
+    "threshold": [0.1, 2.5, 10, 1000],
+}
+
+
+@pytest.mark.parametrize("dim", LABELS)
 def test_csv_comes_back(tmp_path, forecast, dim):
-    if dim != "member":
-        forecast = forecast.rename(member=dim).assign_coords({dim: [0.025, 0.5, 0.9, 0.975]})
+    forecast = forecast.rename(member=dim).assign_coords({dim: LABELS[dim]})
     if dim == "threshold":
         forecast = forecast.rename(discharge="probability")
         forecast.threshold.attrs["units"], forecast.probability.attrs["units"] = "m3 s-1", "1"

@@ -114,6 +114,10 @@ _SCALE = re.compile(
     r"(?i)(?<![a-z0-9])(per\W+(km|sq|ha|mi).*|x? ?10+(\^?-?\d)?|1e\d|0\.0*1|000s?"
     r"|(thousand|million|billion|hundred|tenth|hundredth|mio|tsd|millier)s?( of| de)?)\W*$"
 )
+# A number that is a label, and so no scale.
+_NUMBERED = re.compile(
+    r"(?i)(?<![a-z])(member|ensemble|ens|mem|m|e|trace|quantile|threshold(_value)?)[ _.-]*[\d.]+$"
+)
 # Signs of a unit that could not be read: a part of one, a scale, or a short word in brackets.
 _UNIT_LIKE = re.compile(
     r"(?i)(?<![a-z])([mc]m|(k|da)?m3|ft|k?cfs|cms|cumecs?|cusecs?|[mg]l|lit(er|re)s?|inch(es)?|acre"
@@ -225,7 +229,7 @@ def _without_unit(heading: str) -> tuple[str, str | None]:
     for match in _BRACKETS.finditer(heading):
         if unit := unit_of(match[1]):
             name = (heading[: match.start()] + heading[match.end() :]).strip(" _,")
-            return (heading, None) if _SCALE.search(name) else (name, unit)
+            return (heading, None) if _is_scaled(name) and not name.isdigit() else (name, unit)
     if (unit := unit_of(heading)) and ("/" in heading or heading.lower() in ("cfs", "cms")):
         return "", unit
     for gap in re.finditer(r"[\s_,.:]+|(?<=^Q)(?=mm|ls|m3)", heading):
@@ -233,8 +237,12 @@ def _without_unit(heading: str) -> tuple[str, str | None]:
         # Outside brackets a lone letter is more often a label, as in "Gauge C" or "Q_m".
         lone = (len(tail) == 1 or tail.lower() == "in") and not _takes_letter(name, tail)
         if not lone and (unit := unit_of(tail)):
-            return (heading, None) if _SCALE.search(name) else (name, unit)
+            return (heading, None) if _is_scaled(name) else (name, unit)
     return heading.strip(), None
+
+
+def _is_scaled(name: str) -> bool:
+    return bool(_SCALE.search(name)) and not _NUMBERED.search(name)
 
 
 def _takes_letter(name: str, letter: str) -> bool:
