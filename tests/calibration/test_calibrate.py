@@ -182,6 +182,9 @@ def test_progress_is_shown_only_when_wanted(short, capsys):
         ({"bounds": {"x1": (5, 100)}, "fixed": {"x1": 9}}, "both fixed"),
         ({"periods": [("1990", "1991")]}, "no step in the period"),
         ({"periods": ("2001-01", "2001-02")}, "warm-up"),
+        ({"periods": ["2001", "2002"]}, "one period or two"),
+        ({"warmup": "365"}, "a step or more"),
+        ({"warmup": "6m"}, "a step or more"),
         ({"warmup": 800}, "leaves nothing"),
         ({"gaps": "zero"}, "Choose from 'error'"),
     ],
@@ -189,6 +192,14 @@ def test_progress_is_shown_only_when_wanted(short, capsys):
 def test_wrong_calls_fail_before_any_compute(site, options, message):
     with no_compute(), pytest.raises(xp.InputError, match=message):
         site.chunk().hydropost.calibrate(**options)
+
+
+def test_a_catchment_without_an_area_has_no_data_to_fit_volumes_to(short):
+    two = short.isel(catchment=[0, 2])
+    two = two.assign(discharge=two.discharge.assign_attrs(units="m3 s-1"))
+    with pytest.warns(xp.DataWarning, match=r"no positive `area`|no data"):
+        fit = two.assign_coords(area=("catchment", [86.4, np.nan])).hydropost.calibrate()
+    assert_array_equal(fit.status, [0, 1])
 
 
 def test_the_default_model_suits_the_step(site):

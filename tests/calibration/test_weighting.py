@@ -106,6 +106,8 @@ def test_a_given_curve_turns_stage_error_into_flow_error():
         record.hydropost.discharge_uncertainty(curve)
     with pytest.raises(xp.InputError, match="either a rating curve or percent"):
         record.hydropost.discharge_uncertainty()
+    with pytest.raises(xp.InputError, match="needs a rating curve"):
+        record.hydropost.discharge_uncertainty(percent=10, stage_error=(0, 0.01))
 
 
 def test_a_fitted_curve_finds_its_controls_and_its_scatter():

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray as xr
+from dask.core import flatten
+from dask.optimization import cull
 
 import xhydropost as xp
 from tests.contract.chains import CHAINS, assert_lazy, assert_same, gauged, reopened, tasks
@@ -56,6 +58,16 @@ def test_tasks_follow_chunks_not_issues_or_members(chain):
     record, weather, model, _ = solved(chain)
     sizes = (weather, weather.isel(time=slice(4), member=[0, 1]))
     assert len({tasks(each.chunk().hydropost.forecast(model, record)) for each in sizes}) == 1
+
+
+def test_catchments_share_no_task_but_constants(chain):
+    record, weather, _, _ = solved(chain)
+    lazy = record.chunk(catchment=1)
+    flow = weather.chunk(catchment=1).hydropost.forecast(calibrate(chain, lazy), lazy).discharge
+    blocks = flatten(flow.data.__dask_keys__())
+    first, second = (cull(dict(flow.data.dask), [key])[1] for key in blocks)
+    assert not any(first[key] for key in first.keys() & second.keys())
+    assert any(first.values())
 
 
 def test_a_catchment_does_not_depend_on_the_others_or_on_order(chain):

@@ -89,6 +89,17 @@ def test_calibration_recovers_a_network_with_an_ungauged_part(basin):
     assert_allclose(found.reach_time[1:], 1.2, 0.01)
 
 
+def test_a_gauge_in_the_wrong_unit_is_named(basin):
+    wrong = basin.assign(
+        discharge=basin.discharge * xr.where(basin.catchment == "alpine-1", 1e3, 1)
+    )
+    wrong.discharge.attrs = basin.discharge.attrs
+    with pytest.warns(xp.DataWarning, match="mean flow of 'alpine-1' is"):
+        wrong.hydropost.calibrate(
+            network=LINKS, fixed=GR4J, method=xp.DifferentialEvolution(iterations=1)
+        )
+
+
 @pytest.mark.parametrize(
     ("links", "change", "message"),
     [

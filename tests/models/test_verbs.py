@@ -71,6 +71,15 @@ def test_without_pet_the_model_uses_oudin(record, runs):
         known(bare.drop_vars("temp"))
     with pytest.warns(xp.DataWarning, match="mean for each day"):
         bare.hydropost.simulate(known(record))
+    with pytest.warns(xp.DataWarning, match="calibrated with Oudin's"):
+        record.hydropost.simulate(known(bare))
+
+
+@pytest.mark.parametrize("factor", [-0.5, 0.001])
+def test_evaporation_of_the_wrong_sign_or_in_metres_is_reported(record, fit, factor):
+    wrong = record.assign(pet=(record.pet * factor).assign_attrs(record.pet.attrs))
+    with pytest.warns(xp.DataWarning, match="hardly evaporate"):
+        wrong.hydropost.simulate(fit)
 
 
 def test_pet_is_not_guessed_for_a_season_that_the_fit_never_saw(record, runs):
@@ -138,6 +147,12 @@ def test_issues_that_the_record_does_not_reach(record, fit, runs):
         runs.hydropost.forecast(fit, record.isel(time=slice(400)))
     with pytest.warns(xp.DataWarning, match="shorter than the model's warm-up"):
         runs.isel(time=[-2]).hydropost.forecast(fit, short.isel(time=slice(-30, None)))
+    with pytest.warns(xp.DataWarning, match="shorter than the model's warm-up"):
+        runs.isel(time=[0]).hydropost.forecast(
+            fit, record.sel(time=slice(runs.time[0] - DAY, None))
+        )
+    with pytest.raises(xp.InputError, match="only one to warm them up"):
+        runs.hydropost.forecast(fit, record.isel(catchment=0, drop=True))
 
 
 def test_a_saved_state_stands_for_the_record_before_it(record, fit, runs, tmp_path):
@@ -155,6 +170,18 @@ def test_a_saved_state_stands_for_the_record_before_it(record, fit, runs, tmp_pa
         recent.isel(time=slice(5, None)).hydropost.simulate(fit, state=saved)
     with pytest.raises(xp.InputError, match="another model"):
         recent.hydropost.simulate(known(record), state=saved)
+    with pytest.raises(xp.InputError, match="other parameters"):
+        runs.hydropost.forecast(fit.assign(x1=fit.x1 / 5), recent, state=saved)
+
+
+def test_levels_start_the_stores_that_they_name(record, fit):
+    dry = record.assign(precip=record.precip * 0, temp=record.temp * 0 - 20).isel(time=slice(3))
+    pack = xr.DataArray([5.0, 10, 15, 20], {"catchment": record.catchment.values})
+    run = dry.hydropost.simulate(fit, state={"snowpack": pack[::-1]}, outputs="snowpack")
+    assert_array_equal(run.snowpack[-1], pack)
+    for level, message in ((-pack, "0 mm or more"), ([1, 2, 3, 4], "a DataArray")):
+        with pytest.raises(xp.InputError, match=message):
+            dry.hydropost.simulate(fit, state={"snowpack": level})
 
 
 def test_gaps_in_the_record(record, fit):
@@ -194,6 +221,18 @@ def test_flow_comes_back_in_the_records_unit(record, fit, runs):
     assert (
         record.drop_vars("discharge").hydropost.simulate(known(gauged)).discharge.units == "m3 s-1"
     )
+
+
+def test_volumes_do_not_come_from_another_area_unnoticed(record):
+    gauged = record.assign(discharge=record.discharge.assign_attrs(units="m3 s-1"))
+    fit = known(gauged)
+    gauged.assign_coords(area=(gauged.area * 100).assign_attrs(units="ha")).hydropost.simulate(fit)
+    with pytest.warns(xp.DataWarning, match="`area` is 0.5, "):
+        gauged.assign_coords(area=gauged.area / 2).hydropost.simulate(fit)
+    donor = fit.isel(catchment=0).drop_vars("catchment")
+    assert_array_equal(gauged.hydropost.simulate(donor).area, gauged.area)
+    with pytest.raises(xp.InputError, match="each catchment's `area`"):
+        gauged.drop_vars("area").hydropost.simulate(donor)
 
 
 @pytest.fixture(scope="module")
@@ -248,6 +287,12 @@ def test_known_parameters_are_checked(record):
         known(record, x1=0)
     with pytest.raises(xp.InputError, match="Unknown parameter 'X1'"):
         known(record, X1=300)
+    with pytest.raises(xp.InputError, match="given in 'd', but this model's is in 'h'"):
+        known(finer(record, 12), "gr4h", x4=known(record).x4)
+    with pytest.raises(xp.InputError, match="dimension to `band`"):
+        known(record.assign_coords(elevation=("zone", [100, 900])), snow="cemaneige")
+    with pytest.raises(xp.InputError, match="per metre"):
+        xp.CemaNeige(lapse_rate=0.65)
     edited = known(record).assign(x4=33.0)
     expected = record.hydropost.simulate(known(record, **GR4J | {"x4": 33}))
     assert_array_equal(record.hydropost.simulate(edited).discharge, expected.discharge)

@@ -137,7 +137,7 @@ def _chain(
             f"{runoff.name!r} is a snow model. Give it as snow=, after a runoff model."
         )
     snow = None if snow is None else SNOW_MODELS.resolve(snow).suited_to(record)
-    return Chain(runoff.suited_to(record), snow, step, links)
+    return Chain(runoff, snow, step, links)
 
 
 def _targets(

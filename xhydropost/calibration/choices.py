@@ -1,5 +1,6 @@
 """Reading what the user asks of a calibration: bounds, fixed values, periods and warm-up."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -52,6 +53,12 @@ def ranges(
     """Put the user's values before the record's constants, and those before the defaults."""
     for name in (*fixed, *bounds):
         require_choice("parameter", name, parameters)
+    for name, value in fixed.items():
+        needed = parameters[name].units
+        if getattr(value, "name", "") == name and value.attrs.get("units", needed) != needed:
+            raise InputError(
+                f"{name} is given in {value.units!r}, but this model's is in {needed!r}."
+            )
     if both := [name for name in fixed if name in bounds]:
         raise InputError(f"{listing(both)} cannot be both fixed and given bounds.")
     ends = {name: (p.low, p.high) for name, p in parameters.items()}
@@ -103,7 +110,13 @@ def scored_steps(periods: Any, record: xr.Dataset) -> xr.DataArray:
     chosen = xr.DataArray(
         np.full(record.sizes["time"], periods is None), {"time": record.time.values}
     )
-    if isinstance(periods, str | slice) or (isinstance(periods, tuple) and _is_pair(periods)):
+    if isinstance(periods, list) and _is_pair(periods):
+        first, last = periods
+        raise InputError(
+            f"periods={periods!r} may be one period or two. Write [({first!r}, {last!r})], or "
+            f"[({first!r}, {first!r}), ({last!r}, {last!r})]."
+        )
+    if isinstance(periods, str | slice) or _is_pair(periods):
         periods = [periods]
     for period in () if periods is None else periods:
         if isinstance(period, str):
@@ -140,9 +153,14 @@ def warmup_steps(warmup: Any, steps: int, step: np.timedelta64) -> int:
         return min(int(365 * DAY // step), steps // 4)
     if isinstance(warmup, str | pd.Timedelta | np.timedelta64 | timedelta):
         try:
-            warmup = int(-(-pd.Timedelta(warmup) // step))
+            length = pd.Timedelta(warmup) / step
         except ValueError:
-            raise InputError(f"Cannot read warmup={warmup!r}. Write it as in '365D'.") from None
+            length = np.nan
+        if not (length == 0 or length >= 1):  # pandas reads "365" in nanoseconds, "6m" in minutes
+            raise InputError(
+                f"warmup={warmup!r} is not a duration of a step or more, such as '365D'."
+            )
+        warmup = math.ceil(length)
     require_count("warmup", warmup, minimum=0)
     if warmup >= steps:
         raise InputError(

@@ -167,6 +167,8 @@ def discharge_uncertainty(
     flow = require_variable(record, "discharge", "record")
     if (curve is None) == (percent is None):
         raise InputError("Give either a rating curve or percent=, as in `percent=20`.")
+    if curve is None and np.any(stage_error):
+        raise InputError("stage_error needs a rating curve. With percent=, leave it out.")
     if curve is not None:
         if not 0 < level < 1:
             raise InputError(f"level must be between 0 and 1, not {level!r}.")

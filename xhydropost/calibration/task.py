@@ -80,8 +80,10 @@ class Task:
         steps = max(gauge.rows[-1] for gauge in gauges.values()) + 1
         weather = {name: values[:, :steps].copy() for name, values in weather.items()}
         factor = np.broadcast_to(1 / arrays["unit_in_mm"], chain.network.size)
-        if chain.network.size == 1:
-            _check_balance(gauges[0].observed / factor[0], weather["precip"], place_of(arrays))
+        if np.isnan(factor).any():  # for want of an area
+            raise Hopeless(Status.NO_DATA)
+        for node, gauge in gauges.items():
+            _check_balance(gauge.observed / factor[node], weather["precip"], place_of(arrays, node))
         return Problem(
             chain, self._space(arrays, gauges), weather, self.objective, gauges, factor, report
         )

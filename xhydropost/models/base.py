@@ -109,7 +109,7 @@ class Model(Method, ABC):
         return 0
 
     def suited_to(self, record: xr.Dataset) -> "Model":
-        """Settle any option whose default depends on the calibration record."""
+        """Settle any option of a snow model whose default depends on the calibration record."""
         return self
 
     def constants(self, record: xr.Dataset, forcing: xr.Dataset) -> Mapping[str, xr.DataArray]:

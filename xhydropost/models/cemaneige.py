@@ -12,9 +12,9 @@ from xhydropost.core.conventions import DAY, time_step
 from xhydropost.core.errors import InputError, require_count
 from xhydropost.core.jit import jit
 from xhydropost.models.base import ANY, SHARE, Model, Outputs, Parameter, Values
-from xhydropost.models.forcing import elevation_of
 from xhydropost.models.lanes import WIDTH, full, load, store, where
 from xhydropost.models.maths import clip
+from xhydropost.models.site import elevation_of
 
 _ALL_SNOW, _ALL_RAIN = -1.0, 3.0  # °C
 _HIGHEST_GAIN = 4000.0  # m: precipitation grows no further above this
@@ -83,6 +83,11 @@ class CemaNeige(Model):
     def __post_init__(self) -> None:
         if self.elevation_bands is not None:
             require_count("elevation_bands", self.elevation_bands)
+        if not (abs(self.lapse_rate) <= 0.02 and abs(self.precip_gradient) <= 0.01):
+            raise InputError(
+                "lapse_rate and precip_gradient are per metre, such as 0.0065 and 0.00041, not "
+                f"{self.lapse_rate} and {self.precip_gradient}."
+            )
 
     @property
     def _numbers(self) -> range:

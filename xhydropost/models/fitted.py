@@ -6,24 +6,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xhydropost.core import adapter, fits, units
 from xhydropost.core.blocks import Kernel
-from xhydropost.core.conventions import as_dataset, time_step
-from xhydropost.core.errors import InputError, listing, require_choice, warn
+from xhydropost.core.conventions import time_step
+from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.core.labels import match
 from xhydropost.core.methods import Registry
 from xhydropost.models.base import MODELS, SNOW_MODELS, Model
-from xhydropost.models.chain import Batch, Chain
+from xhydropost.models.chain import Chain
 from xhydropost.models.custom import CustomModel, defined
 from xhydropost.models.forcing import Forcing
 from xhydropost.models.network import Network
 from xhydropost.models.sets import SETS, resample
-
-State = xr.Dataset | Mapping[str, Any]
-ROW = "state_row"
+from xhydropost.models.site import in_km2
+from xhydropost.models.states import ROW, State, from_levels, from_saved
 
 
 @dataclass(frozen=True)
@@ -61,16 +59,18 @@ class Setup:
         if "pet" in chain.inputs and "pet" not in record and forcing.pet == "record":
             warn("The record has no 'pet', so the calibration record's mean for each day is used.")
         series, anchored = forcing.read(record), isinstance(state, xr.Dataset)
-        if state is None:
-            return cls(fit, record, forcing, series, None, anchored)
+        rows = None
         if isinstance(state, xr.Dataset):
-            rows, series = _saved(state, chain, series)
-        else:
-            rows = _given(state, chain)
-        if SETS in rows.dims and SETS not in fit.dims:
-            raise InputError(f"The state has many sets but the fit has one. Select its {SETS!r}.")
-        rows = match(rows, record, "state")
-        return cls(fit, record, forcing, series, rows, anchored)
+            rows, series = from_saved(state, chain, series)
+        elif state is not None:
+            rows = from_levels(state, chain)
+        if rows is not None:
+            if SETS in rows.dims and SETS not in fit.dims:
+                raise InputError(f"The state has many sets but the fit has one. Select a {SETS!r}.")
+            rows = match(rows, record, "state")
+        setup = cls(fit, record, forcing, series, rows, anchored)
+        setup._check_area()
+        return setup
 
     @property
     def chain(self) -> Chain:
@@ -98,15 +98,36 @@ class Setup:
             inputs["state"] = (self.state, [self.chain.network.axis, ROW, SETS])
         return inputs
 
-    def in_record_units(self, discharge: xr.DataArray) -> xr.DataArray:
-        """Convert from mm per step to the unit of the record's discharge, or else the fit's."""
+    @property
+    def unit(self) -> str:
+        """The unit of the record's discharge, or else the fit's."""
         attrs = self.record.discharge.attrs if "discharge" in self.record else {}
-        if areas := [
-            data.area.variable for data in (self.record, self.fit) if "area" in data.coords
-        ]:
+        return str(attrs.get("units", self.fit.attrs["discharge_units"]))
+
+    def in_record_units(self, discharge: xr.DataArray) -> xr.DataArray:
+        """Convert from mm per step, with the record's area or else the fit's."""
+        if areas := [d.area.variable for d in (self.record, self.fit) if "area" in d.coords]:
             discharge = discharge.assign_coords(area=areas[0])
-        unit = attrs.get("units", self.fit.attrs["discharge_units"])
-        return units.convert(discharge, str(unit), step=self.chain.step)
+        return units.convert(discharge, self.unit, step=self.chain.step)
+
+    def _check_area(self) -> None:
+        """Object to volumes of flow from an area that is not the catchment's."""
+        fit, record = self.fit, self.record
+        if "area" not in fit.coords or not units.is_volume(self.unit):
+            return
+        if "catchment" in record.coords and "catchment" not in fit.coords:  # another's parameters
+            if "area" not in record.coords and record.catchment.size > 1:
+                raise InputError(
+                    f"Flow in {self.unit!r} needs each catchment's `area`, and the fit has only "
+                    "its own. Add them: `record.assign_coords(area=('catchment', [...]))`."
+                )
+        elif "area" in record.coords:
+            ratio = (in_km2(record.area) / in_km2(fit.area)).values
+            if (apart := np.abs(ratio - 1) > 0.01).any():
+                warn(
+                    f"The record's `area` is {listing(ratio[apart].round(2), 3)} times that of the "
+                    "calibration, and so will the flows be. Correct it, or drop it."
+                )
 
 
 def run(
@@ -130,9 +151,9 @@ def labelled(data: xr.Dataset | xr.DataArray, axis: Hashable = "_node") -> dict[
     return {"label": (data.catchment.reset_coords(drop=True), [axis])}
 
 
-def place_of(arrays: Mapping[str, np.ndarray]) -> str:
-    """Name a kernel's catchments for a warning."""
-    return listing(arrays["label"]) if "label" in arrays else "this series"
+def place_of(arrays: Mapping[str, np.ndarray], node: int | slice = slice(None)) -> str:
+    """Name a kernel's catchments, or one node of them, for a warning."""
+    return listing(np.ravel(arrays["label"][node])) if "label" in arrays else "this series"
 
 
 def chain_of(fit: xr.Dataset) -> Chain:
@@ -159,54 +180,3 @@ def ceiling(parameter: xr.DataArray) -> float:
     if parameter.chunks is not None:
         return bound
     return float(np.max(parameter.values, initial=bound, where=np.isfinite(parameter.values)))
-
-
-def start(
-    chain: Chain, parameters: np.ndarray, state: np.ndarray | None = None, anchored: bool = False
-) -> tuple[Batch, np.ndarray, np.ndarray]:
-    """Prepare sets inside a kernel. Gives them, their first state, and which ones are usable.
-
-    A set or a saved state with NaN is run with stand-in values, and its result must be hidden.
-    """
-    parameters = np.broadcast_to(parameters, (chain.network.size, *parameters.shape[1:]))
-    for values, (name, parameter) in zip(
-        parameters.swapaxes(0, 1), chain.parameters.items(), strict=True
-    ):
-        parameter.check(name, values)
-    stand_in = np.array([parameter.low for parameter in chain.parameters.values()])[:, None]
-    usable = ~np.isnan(parameters).any(axis=(0, 1))
-    batch = chain.prepare(np.where(usable, parameters, stand_in))
-    if state is None:
-        return batch, batch.start, usable
-    if anchored:
-        usable = usable & ~np.isnan(state[:, chain.layout["discharge"].stop :]).any(axis=(0, 1))
-    return batch, np.where(np.isnan(state), batch.start, state), usable
-
-
-def _saved(saved: xr.Dataset, chain: Chain, series: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
-    saved = as_dataset(saved, "state")
-    if "state" not in saved or "state_time" not in saved.coords:
-        raise InputError("state= takes the result of `simulate(..., save_state=True)`.")
-    if list(saved[ROW].values) != chain.rows:
-        raise InputError("The state was saved by another model than this fit's.")
-    following = saved.state_time.values + chain.step
-    first, last = series.time.values[[0, -1]]
-    if not first <= following <= last + chain.step or (following - first) % chain.step:
-        raise InputError(
-            f"The state is that of {pd.Timestamp(saved.state_time.values)}, so the run goes on at "
-            f"{pd.Timestamp(following)}, but the record covers {pd.Timestamp(first)} to "
-            f"{pd.Timestamp(last)}. Give a record that has the steps since."
-        )
-    series = series.isel(time=slice((following - first) // chain.step, None))
-    return saved.state.drop_vars("state_time"), series
-
-
-def _given(stores: Mapping[str, Any], chain: Chain) -> xr.DataArray:
-    """Make a state from the levels of some stores. NaN leaves the others at their defaults."""
-    if not isinstance(stores, Mapping):
-        raise InputError("state= takes a saved simulation, or levels by name: {'snowpack': 20}.")
-    for name in stores:
-        require_choice("store", name, (n for m in chain.stages.values() for n in m.stores))
-        if chain.outputs[name][0] == "mm" and np.isscalar(stores[name]) and not stores[name] >= 0:
-            raise InputError(f"The level of {name} must be 0 mm or more, not {stores[name]}.")
-    return xr.Dataset({row: stores.get(row, np.nan) for row in chain.rows}).to_dataarray(ROW)

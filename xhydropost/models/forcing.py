@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from xhydropost.core import adapter, units
-from xhydropost.core.chunks import in_memory
 from xhydropost.core.conventions import DAY, MONTH, describe, require_variable, step_end
-from xhydropost.core.errors import InputError, require_choice
+from xhydropost.core.errors import InputError, require_choice, warn
 from xhydropost.models.chain import Chain
 from xhydropost.models.pet import day_of_year, oudin
+from xhydropost.models.site import latitude
 
 UNITS = {"precip": "mm", "temp": "degC", "pet": "mm"}
 # The variable of a fit that holds the mean forcing at each step of the year.
@@ -23,6 +23,7 @@ NORMALS_DIMS = ["forcing", "step_of_year"]
 # Beyond these, a value is a code for "missing" or is in other units. Slightly negative amounts
 # come from rounding and from dew, and count as zero.
 _PLAUSIBLE = {"precip": (-0.1, 5_000.0), "temp": (-100.0, 70.0), "pet": (-5.0, 1_000.0)}
+_MOST_DEW, _LEAST_EVAPORATION = -0.1, 0.05  # mm a day, on average
 _LONGEST_HOLE = 31  # days of the year that the climatology is interpolated over
 
 
@@ -78,6 +79,11 @@ class Forcing:
                     f"The {self.role} has no 'pet', and no 'temp' to derive it from. Add either."
                 )
             names += ["temp"] * (self.pet == "oudin")
+        elif "pet" in names and self.pet == "oudin":
+            warn(
+                f"The model was calibrated with Oudin's evaporation, but the {self.role}'s own "
+                "'pet' is used. Drop it with `drop_vars('pet')` to keep to Oudin's."
+            )
         step = self.chain.step if window is None else window
         return xr.Dataset(
             {
@@ -131,6 +137,8 @@ class Forcing:
                     f"{self._point_to(name, wrong, times)} is {values[wrong][0]:g} {UNITS[name]}, "
                     "which cannot be. Check its units, or set such values to NaN."
                 )
+        if "pet" in series:
+            self._doubt_evaporation(series["pet"])
         present = np.logical_and.reduce([~np.isnan(a).any(axis=0) for a in series.values()])
         span = self._span(present, anchored)
         if not present.all():
@@ -176,6 +184,17 @@ class Forcing:
                 "step_of_year": np.arange(366 * per_day),
             },
         )[NORMALS]
+
+    def _doubt_evaporation(self, pet: np.ndarray) -> None:
+        """Warn of a sign or a unit that leaves each value plausible, but not their mean."""
+        count = np.count_nonzero(~np.isnan(pet))
+        daily = np.nansum(pet) / max(count, 1) / self.chain.days
+        whole_year = self.role == "record" and count * self.chain.days >= 365
+        if daily < _MOST_DEW or (whole_year and 0 < daily < _LEAST_EVAPORATION):
+            warn(
+                f"The {self.role}'s pet averages {daily:.2g} mm a day, so the model will hardly "
+                "evaporate. Check its units and its sign: ECMWF's is negative."
+            )
 
     def _by_date(
         self, function: Callable[[np.ndarray], np.ndarray], times: np.ndarray
@@ -253,26 +272,6 @@ class Forcing:
         labels = self.chain.network.labels
         place = f" in catchment {labels[node]}" if labels else ""
         return f"The {self.role}'s {name}{place} at {when}"
-
-
-def latitude(data: xr.Dataset, purpose: str) -> xr.DataArray:
-    """Fetch the ``lat`` coordinate, in degrees."""
-    if "lat" not in data.coords or not (np.abs(data.lat.values) <= 90).all():
-        raise InputError(
-            f"{purpose} needs each catchment's latitude in degrees. Add it, as in "
-            "`record.assign_coords(lat=('catchment', [...]))`."
-        )
-    return data.lat.reset_coords(drop=True)
-
-
-def elevation_of(record: xr.Dataset) -> xr.DataArray | None:
-    """Fetch the ``elevation`` coordinate in m, on ``band`` even if there is one value."""
-    if "elevation" not in record.variables:
-        return None
-    elevation = record["elevation"].reset_coords(drop=True).drop_vars("band", errors="ignore")
-    elevation = elevation.copy(data=in_memory(elevation.variable).data).astype(float)
-    elevation = units.convert(elevation.assign_attrs({"units": "m", **elevation.attrs}), "m")
-    return elevation if "band" in elevation.dims else elevation.expand_dims("band")
 
 
 def _normals(

@@ -24,10 +24,11 @@ from xhydropost.core.conventions import (
 )
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.core.labels import match
-from xhydropost.models.fitted import ROW, Setup, State, chain_of, labelled, place_of, run, start
+from xhydropost.models.fitted import Setup, chain_of, labelled, place_of, run
 from xhydropost.models.forcing import UNITS, Forcing
 from xhydropost.models.lanes import WIDTH
 from xhydropost.models.sets import SETS
+from xhydropost.models.states import ROW, State, start
 
 _DEFAULT_SETS = 40
 _VALUES_AT_ONCE = 2**15  # steps times lanes: what stays in the processor's cache
@@ -82,6 +83,11 @@ def forecast(
     setup = Setup.of(
         match(as_record(record), weather, "record"), match(fit, weather, "fit"), state, gaps
     )
+    if weather.sizes.get("catchment", 1) > 1 and "catchment" not in setup.record.dims:
+        raise InputError(
+            "The weather has several catchments, and the record only one to warm them up with. "
+            "Select that one's weather, or give a record of each."
+        )
     if SETS in fit.dims:
         setup = setup.drawn(min(fit.sizes[SETS], _DEFAULT_SETS) if sets is None else sets, seed)
     elif sets is not None:
@@ -162,10 +168,11 @@ def _first_pass(setup: Setup, origin: xr.DataArray) -> xr.Dataset:
             raise InputError(f"{message} Give a record that reaches the issue times.")
         warn(f"{message} They are left as NaN.")
     warmup = pd.Timedelta(setup.fit.attrs["warmup"])
-    if setup.state is None and times[-1] - times[0] < warmup - chain.step:
+    if setup.state is None and steps[inside].max() * chain.step < warmup:
         warn(
-            f"The record is shorter than the model's warm-up of {describe(warmup)}, so the "
-            "forecasts start from a guessed state. Give a longer record, or `state=`."
+            f"The record up to the last issue is shorter than the model's warm-up of "
+            f"{describe(warmup)}, so the forecasts start from a guessed state. Give a record that "
+            "begins earlier, or `state=`."
         )
     # What comes after the last issue is never read, so it cannot leak and its gaps do no harm.
     setup = replace(setup, series=setup.series.isel(time=slice(steps[inside].max())))

@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xhydropost.core import units
 from xhydropost.core.errors import InputError, listing
 from xhydropost.core.labels import Labelled, match
+from xhydropost.models.site import in_km2
 
 OUTLET = -1
 
@@ -48,28 +48,29 @@ class Network:
         labels.sort(key=lambda label: -_reaches_to_outlet(label, links))
         below = tuple(labels.index(links[label]) if label in links else OUTLET for label in labels)
         record = record.sel(catchment=labels)
-        if "local_area" not in record.coords or not (_km2(record.local_area) > 0).all():
+        if "local_area" not in record.coords or not (in_km2(record.local_area) > 0).all():
             raise InputError(
                 "A network needs each sub-catchment's own area in km², without what is upstream: "
                 "`record.assign_coords(local_area=('catchment', [...]))`."
             )
-        network = cls(tuple(labels), below, tuple(_km2(record.local_area).tolist()))
-        if "area" in record.coords and not np.allclose(_km2(record.area), network.area, rtol=0.05):
+        network = cls(tuple(labels), below, tuple(in_km2(record.local_area).values.tolist()))
+        area = in_km2(record.area).values if "area" in record.coords else network.area
+        if not np.allclose(area, network.area, rtol=0.05):
             raise InputError(
                 f"`area` is all that drains to a gauge, which by `local_area` is "
                 f"{listing(network.area.round(1))} km² for {listing(labels)}, but the record has "
-                f"{listing(_km2(record.area).round(1))}. Correct it, or `drop_vars('area')`."
+                f"{listing(area.round(1))}. Correct it, or `drop_vars('area')`."
             )
         return network
 
     @classmethod
     def from_json(cls, text: str) -> "Network":
         """Read what `to_json` wrote."""
-        return cls(*map(tuple, json.loads(text)))
+        return cls(**{name: tuple(values) for name, values in json.loads(text).items()})
 
     def to_json(self) -> str:
         """Write the network for a fit's attributes."""
-        return json.dumps([self.labels, self.below, self.local_area])
+        return json.dumps(asdict(self))
 
     @property
     def size(self) -> int:
@@ -118,8 +119,3 @@ def _reaches_to_outlet(label: Any, links: Mapping[Any, Any]) -> int:
             raise InputError(f"The network runs in a circle through {listing(path)}.")
         path.append(links[path[-1]])
     return len(path) - 1
-
-
-def _km2(area: xr.DataArray) -> np.ndarray:
-    stated = area.assign_attrs(units=area.attrs.get("units", "km2"))
-    return units.convert(stated, "km2").values.astype(float)

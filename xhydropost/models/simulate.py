@@ -10,9 +10,10 @@ import xarray as xr
 from xhydropost.core import adapter, fits
 from xhydropost.core.conventions import Data, as_record
 from xhydropost.core.errors import InputError, require_choice
-from xhydropost.models.fitted import ROW, Setup, State, run, start
+from xhydropost.models.fitted import Setup, run
 from xhydropost.models.forcing import Forcing
 from xhydropost.models.sets import SETS, WEIGHTED
+from xhydropost.models.states import ROW, State, saved_rows, start
 
 _SETS_AT_ONCE = 64
 
@@ -41,7 +42,7 @@ def simulate(
     outputs
         Stores and fluxes to add, by name, or ``"all"``. They are in mm, and fluxes per step.
     state
-        An earlier result with ``save_state=True``, which this run continues exactly from the step
+        This fit's result with ``save_state=True``, which the run continues exactly from the step
         after. Or the starting levels of some stores, such as ``{"production_store": 120}``.
     save_state
         Add the ``state`` after the last step, and its ``state_time``.
@@ -75,7 +76,7 @@ def simulate(
     coords = {}
     if save_state:
         wanted["state"] = adapter.Out([SETS, node, ROW])
-        coords = {ROW: np.array(chain.rows, object), "state_time": times[-1]}
+        coords = {ROW: np.array(saved_rows(chain), object), "state_time": times[-1]}
     kernel = partial(_simulate, setup.forcing, times, list(described), save_state, setup.anchored)
     result = run(kernel, setup.inputs(), wanted, coords, split=[SETS] * (SETS in fit.dims))
     result["precip"] = run(
@@ -128,7 +129,8 @@ def _simulate(
             array[sets][~usable] = np.nan
     for values in out.values():
         values[..., span][..., ~known] = np.nan
-    return {**out, "state": last}
+    own = np.broadcast_to(parameters.transpose(2, 0, 1), (*last.shape[:2], parameters.shape[1]))
+    return {**out, "state": np.concatenate([last, own], axis=2)}
 
 
 def _precip(

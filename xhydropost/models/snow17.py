@@ -11,9 +11,9 @@ from xhydropost.core.conventions import DAY, describe
 from xhydropost.core.errors import InputError
 from xhydropost.core.jit import inline, jit
 from xhydropost.models.base import ANY, SHARE, Model, Outputs, Parameter, Values
-from xhydropost.models.forcing import elevation_of, latitude
 from xhydropost.models.lanes import WIDTH, Lanes, anywhere, floor, full, load, store, where
 from xhydropost.models.maths import clip, exp, five, four, largest, log, power, put, sine
+from xhydropost.models.site import elevation_of, latitude
 
 _LONGEST_LAG = 5.33  # hours
 _LAGS = 6  # steps of lagged water to carry: enough for an hourly step
