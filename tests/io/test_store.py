@@ -1,10 +1,14 @@
 import dask
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+from dask.array.core import slices_from_chunks
 
 import xhydropost as xp
-from xhydropost.core import adapter
+from xhydropost.core import adapter, chunks
+from xhydropost.core.adapter import turning
+from xhydropost.core.adapter.notes import Notes
 
 CALLS, FAIL_AT = [], [None]
 
@@ -56,3 +60,84 @@ def test_only_a_store_is_ever_replaced_and_only_on_request(record, tmp_path):
     assert list(saved) == ["pet"]
     with pytest.raises(xp.InputError, match="other files"):
         record.hydropost.to_store(tmp_path, overwrite=True)
+
+
+def spread_of(values):
+    CALLS.append("fit")
+    return {"spread": values.std()}
+
+
+def scaled(values, spread):
+    if CALLS.count("scale") == FAIL_AT[0]:
+        raise KeyboardInterrupt
+    CALLS.append("scale")
+    return {"scaled": values / spread}
+
+
+def summed(values):
+    return {"total": values.sum()}
+
+
+def read(block):
+    CALLS.append("read")
+    return block
+
+
+def fitted_job(record):
+    """From an archive with a chunk for each month: a fit, its use, and a sum over the result."""
+    archive = record.temp.chunk(time=30)
+    archive = archive.copy(data=archive.data.map_blocks(read, meta=np.empty((0, 0))))
+    inputs = {"values": (archive, ["time"])}
+    fit = adapter.run(spread_of, inputs, {"spread": adapter.Out(), "status": adapter.STATUS})
+    inputs["spread"] = (fit.spread, [])
+    result = adapter.run(scaled, inputs, {"scaled": adapter.Out(["time"])})
+    inputs = {"values": (result.scaled, ["time"])}
+    return result.merge(adapter.run(summed, inputs, {"total": adapter.Out()}, split=["time"]))
+
+
+@pytest.fixture
+def tiny_blocks(monkeypatch, record):
+    """Make one catchment's series all that fits in a block."""
+    for module in (chunks, turning):
+        monkeypatch.setattr(module, "BLOCK_BYTES", 12 * record.time.size)
+
+
+@pytest.mark.usefixtures("tiny_blocks")
+def test_resuming_repeats_no_reading_no_fit_and_no_finished_chunk(record, tmp_path):
+    FAIL_AT[0] = 2
+    with pytest.raises(KeyboardInterrupt):
+        fitted_job(record).hydropost.to_store(tmp_path / "out.zarr")
+    assert CALLS.count("fit") == 4
+    assert CALLS.count("read") == -(-record.time.size // 30)
+
+    CALLS.clear()
+    FAIL_AT[0] = None
+    saved = fitted_job(record).hydropost.to_store(tmp_path / "out.zarr")
+    assert CALLS == ["scale", "scale"]
+    expected = record.temp / record.temp.std("time")
+    np.testing.assert_allclose(saved.scaled, expected)
+    np.testing.assert_allclose(saved.total, expected.sum("time"))
+    assert not (tmp_path / "out.zarr/unfinished").exists()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_change_of_chunks_through_files_keeps_the_values(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.random(rng.integers(1, 9, rng.integers(1, 5))).astype("f4")
+
+    def sizes():
+        cuts = (np.sort(rng.integers(0, n + 1, rng.integers(0, 4))) for n in values.shape)
+        return tuple(
+            tuple(np.diff([0, *at, n]).tolist()) for at, n in zip(cuts, values.shape, strict=True)
+        )
+
+    turn = turning.Turn("source", sizes(), sizes(), values.dtype)
+    notes = Notes(fsspec.get_mapper(f"memory://turn-{seed}"))
+    for index, region in chunks_of(turn.old):
+        turn.write(notes, (turn.name, *index), values[region])
+    for index, region in chunks_of(turn.new):
+        np.testing.assert_array_equal(turn.read(notes, index), values[region])
+
+
+def chunks_of(sizes):
+    return zip(np.ndindex(*map(len, sizes)), slices_from_chunks(sizes), strict=True)

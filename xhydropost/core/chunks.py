@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import dask
-import dask.array as da
 import psutil
 import xarray as xr
 from dask.utils import format_bytes
@@ -70,23 +69,6 @@ def spread(start: Chunks, dims: Sequence[Hashable]) -> Chunks:
     return result
 
 
-def rechunked(variable: xr.Variable, wanted: Chunks) -> da.Array:
-    """Give a variable's data in the chunks wanted, and whole along its other dimensions."""
-    sizes = {dim: wanted.get(dim, (size,)) for dim, size in variable.sizes.items()}
-    if variable.chunks is None or not variable.size:
-        return variable.chunk(sizes).data
-    # Turning chunks of times into chunks of places, say, holds a whole slab until its last chunk
-    # is read. A cluster's peer-to-peer method holds it on disk.
-    slab = math.prod(max(*sizes[dim], *variable.chunksizes[dim]) for dim in sizes)
-    large = slab * variable.dtype.itemsize > 2 * BLOCK_BYTES
-    method = "p2p" if large and _on_cluster() else "tasks"
-    return variable.data.rechunk(tuple(sizes.values()), method=method)
-
-
-def _on_cluster() -> bool:
-    return dask.config.get("scheduler", None) == "dask.distributed"
-
-
 def _cut(sizes: tuple[int, ...], longest: int) -> tuple[int, ...]:
     """Cut into equal chunks with a shorter last one, which is the only layout Zarr can store."""
     total = sum(sizes)
@@ -116,7 +98,8 @@ def in_memory(coordinate: xr.Variable) -> xr.Variable:
     if coordinate.chunks is None:
         return coordinate
     # It is too small to be worth a scheduler, unless a cluster may be holding it.
-    return coordinate.compute(scheduler=None if _on_cluster() else "synchronous")
+    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
+    return coordinate.compute(scheduler=None if on_cluster else "synchronous")
 
 
 def require_memory(size: int, what: str, remedy: str) -> None:

@@ -14,15 +14,19 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.utils import funcname
 
 from xhydropost.core import chunks
+from xhydropost.core.adapter.turning import Turn
 from xhydropost.core.blocks import Job
 
 
 class JobLayer(MaterializedLayer):
-    """The tasks of a job, each a tuple of a function and the keys of its inputs."""
+    """The tasks of a job, each a tuple of a function and the keys of its inputs.
 
-    def __init__(self, job: Job, tasks: dict[Any, Any]) -> None:
+    ``turns`` has those inputs, by name, that take much memory to rechunk.
+    """
+
+    def __init__(self, job: Job, tasks: dict[Any, Any], turns: Mapping[str, Turn]) -> None:
         super().__init__(tasks)
-        self.job = job
+        self.job, self.turns = job, turns
 
 
 def _output_footprints(job: Job) -> list[chunks.Footprint]:
@@ -67,6 +71,11 @@ def _plan(job: Job, variables: Sequence[xr.Variable]) -> chunks.Chunks:
     return chunks.plan(start, footprints)
 
 
+def _chunked(variable: xr.Variable, planned: chunks.Chunks) -> da.Array:
+    spans = {dim: sizes for dim, sizes in planned.items() if variable.sizes.get(dim) == sum(sizes)}
+    return variable.chunk({**dict.fromkeys(variable.dims, -1), **spans}).data
+
+
 def lazily(
     job: Job, variables: Sequence[xr.Variable], labels: Mapping[Hashable, np.ndarray]
 ) -> dict[str, da.Array]:
@@ -76,20 +85,20 @@ def lazily(
     chunk of issue times that uses it.
     """
     planned = _plan(job, variables)
-    arrays = [
-        chunks.rechunked(
-            variable, {d: c for d, c in planned.items() if variable.sizes.get(d) == sum(c)}
-        )
-        for variable in variables
-    ]
-    label_blocks = {
-        dim: np.split(labels[dim], np.cumsum(sizes)[:-1]) for dim, sizes in planned.items()
-    }
-    # Not of the rechunked arrays, whose names depend on the scheduler.
+    arrays = [_chunked(variable, planned) for variable in variables]
     sources = [
         array if variable.chunks is None else variable.data
         for variable, array in zip(variables, arrays, strict=True)
     ]
+    turns = {
+        array.name: turn
+        for source, array in zip(sources, arrays, strict=True)
+        if (turn := Turn.of(source, array))
+    }
+    label_blocks = {
+        dim: np.split(labels[dim], np.cumsum(sizes)[:-1]) for dim, sizes in planned.items()
+    }
+    # The names of rechunked arrays depend on the scheduler, and a run may resume on another.
     token = tokenize(job, labels, sources, planned)
     name = f"{funcname(job.kernel).partition('(')[0].strip('_').lower()}-{token}"
     places = [
@@ -110,7 +119,7 @@ def lazily(
         )
         here = {dim: label_blocks[dim][i] for dim, i in place.items()}
         tasks[name, number] = (partial(job, here), *keys)
-    shared = layer_on(name, JobLayer(job, tasks), arrays)
+    shared = layer_on(name, JobLayer(job, tasks, turns), arrays)
 
     results = {}
     for output, (own_dims, dtype) in job.outputs.items():

@@ -1,11 +1,15 @@
-"""Computing lazy arrays into their stores, with notes from which an interrupted run goes on."""
+"""Computing lazy arrays into their stores, in rounds that each leave their results in files.
 
-import io
-from collections.abc import Callable, Hashable, Mapping, MutableMapping
-from functools import partial
+An interrupted run then goes on where it stopped. And memory stays flat: in a single round, idle
+workers would read ahead and fill up with data that must wait for a fit.
+"""
+
+from collections.abc import Collection, Hashable, Mapping, Set
+from functools import cache, partial
 from typing import Any
 
 import dask.array as da
+import fsspec
 import numpy as np
 import xarray as xr
 from dask.array.core import slices_from_chunks
@@ -13,91 +17,114 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from xhydropost.core.adapter.graph import JobLayer, layer_on
-
-Notes = MutableMapping[str, bytes]
-Results = Mapping[str, np.ndarray]
+from xhydropost.core.adapter.notes import Notes
+from xhydropost.core.adapter.turning import Turn
+from xhydropost.core.errors import InputError
 
 
 def write(
-    arrays: Mapping[Hashable, xr.Variable], targets: Mapping[Hashable, Any], notes: Notes
+    arrays: Mapping[Hashable, xr.Variable], targets: Mapping[Hashable, Any], folder: fsspec.FSMap
 ) -> None:
-    """Write each chunk that ``notes`` does not have as done.
-
-    Fits and sums are kept in the notes as well. They are small, and making one again would mean
-    making again all that it was made from.
-    """
-    name = f"write-{tokenize({name: array.data for name, array in arrays.items()})}"
-    done, tasks = set(notes), {}
-    for number, (variable, array) in enumerate(arrays.items()):
-        data = array.data
-        regions = zip(np.ndindex(data.numblocks), slices_from_chunks(data.chunks), strict=True)
-        for index, region in regions:
-            key = (name, number, *index)
-            if _done(key) not in done:
+    """Write the chunks that the notes in ``folder`` do not have as finished."""
+    notes, sources = Notes(folder), [array.data for array in arrays.values()]
+    name, finished, tasks = f"write-{tokenize(sources)}", notes.finished(), dict[Any, Any]()
+    for number, (variable, data) in enumerate(zip(arrays, sources, strict=True)):
+        regions = slices_from_chunks(data.chunks)
+        for index, region in zip(np.ndindex(data.numblocks), regions, strict=True):
+            if not finished(key := (name, number, *index)):
                 put = partial(_put, notes, key, targets[variable], region)
                 tasks[key] = (put, (data.name, *index))
-    graph = layer_on(name, tasks, [array.data for array in arrays.values()])
-
-    # Fits go first. Otherwise idle workers would read ahead, and fill up with what waits for them.
-    needed = _resumed(graph, notes).cull(set(tasks)).layers
-    fits = [
-        key
-        for layer_name, layer in graph.layers.items()
-        if isinstance(layer, JobLayer) and layer.job.is_fit
-        for key in needed.get(layer_name, ())
-        if _done(key) not in done
-    ]
-    for keys in (fits, list(tasks)):
-        if keys:
-            _compute(_resumed(graph, notes), keys)
+    whole = layer_on(name, tasks, sources)
+    while not all(map(notes.finished(), tasks)):
+        plan = _Plan(whole, notes)
+        keys = plan.next_round(tasks) or tasks
+        _compute(plan.graph, keys)
+        if not all(map(notes.finished(), keys)):
+            raise InputError(
+                f"What the workers wrote to {folder.root} is not there. Give a folder or a URL "
+                "that they share with this process."
+            )
 
 
-def _resumed(graph: HighLevelGraph, notes: Notes) -> HighLevelGraph:
-    """Let each fit and sum read its result if the notes have it, and else put it there."""
-    done, layers = set(notes), dict[str, Any](graph.layers)
-    for name, layer in graph.layers.items():
-        if isinstance(layer, JobLayer) and (layer.job.is_fit or layer.job.is_sum):
-            layers[name] = {
-                key: (partial(_recall, notes, key),)
-                if _done(key) in done
-                else (partial(_keep, notes, key, call), *sources)
-                for key, (call, *sources) in layer.items()
-            }
-    return HighLevelGraph(layers, graph.dependencies)
+class _Plan:
+    """A graph in which fits, sums and turns go through the notes, given what those hold now."""
+
+    def __init__(self, graph: HighLevelGraph, notes: Notes) -> None:
+        self.notes, self.finished = notes, notes.finished()
+        self.layers, self.needs = dict[str, Any](graph.layers), dict(graph.dependencies)
+        self.kinds: dict[str, str] = {}
+        for name, layer in graph.layers.items():
+            if isinstance(layer, JobLayer):
+                for result, turn in layer.turns.items():
+                    self._through_files(result, turn, graph.dependencies[result])
+                if layer.job.is_fit or layer.job.is_sum:
+                    self._kept(name, layer)
+        self.graph = HighLevelGraph(self.layers, self.needs)
+
+    def _kept(self, name: str, layer: JobLayer) -> None:
+        self.kinds[name] = "fit" if layer.job.is_fit else "sum"
+        self.layers[name] = {
+            key: (partial(self.notes.recall, key),)
+            if self.finished(key)
+            else (partial(self.notes.keep, key, call), *sources)
+            for key, (call, *sources) in layer.items()
+        }
+
+    def _through_files(self, result: str, turn: Turn, needs: Set[str]) -> None:
+        name = turn.name
+        writes = {
+            key: (partial(turn.write, self.notes, key), (turn.source, *index))
+            for index in np.ndindex(*map(len, turn.old))
+            if not self.finished(key := (name, *index))
+        }
+        self.layers[result] = {
+            (result, *index): (
+                partial(turn.read, self.notes, index),
+                *(
+                    key
+                    for old in (turn.sources(index) if writes else ())
+                    if (key := (name, *old)) in writes
+                ),
+            )
+            for index in np.ndindex(*map(len, turn.new))
+        }
+        self.layers[name], self.kinds[name] = writes, "turn"
+        self.needs[name], self.needs[result] = needs, {name}
+
+    def next_round(self, goals: Collection[Any]) -> list[Any]:
+        """Choose the turns and fits that wait for no other turn. None are left before the last."""
+        needed = self.graph.cull(set(goals)).get_all_external_keys()
+        left = {
+            name: keys
+            for name in self.kinds
+            if (keys := [k for k in self.layers[name] if k in needed and not self.finished(k)])
+        }
+
+        @cache
+        def waits_for(name: str) -> set[str]:
+            """Give the kinds of unfinished work that a layer is made from."""
+            own = {self.kinds[source] for source in self.needs[name] if source in left}
+            return own.union(*map(waits_for, self.needs[name]))
+
+        # A fit may follow another in one round; the data to be turned must not wait for either.
+        blockers = {"turn": {"turn", "fit"}, "fit": {"turn"}, "sum": {"turn", "fit"}}
+        ready = [name for name in left if not waits_for(name) & blockers[self.kinds[name]]]
+        # Sums join a round that reads the archive anyway, and otherwise go with the last.
+        turning = any(self.kinds[name] == "turn" for name in ready)
+        return [key for n in ready if turning or self.kinds[n] == "fit" for key in left[n]]
 
 
-def _compute(graph: HighLevelGraph, keys: list[Any]) -> None:
+def _compute(graph: HighLevelGraph, keys: Collection[Any]) -> None:
     """Run tasks for their effects. As an array, the graph gets dask's optimisations for arrays."""
-    name = f"finish-{tokenize(keys)}"
+    name = f"finish-{tokenize(list(keys))}"
     last: dict[str, Any] = {name: {(name, i): (_nothing, key) for i, key in enumerate(keys)}}
     graph = HighLevelGraph({**graph.layers, **last}, {**graph.dependencies, name: {*graph.layers}})
     da.Array(graph, name, ((1,) * len(keys),), meta=np.empty(0)).compute()
 
 
-def _file(key: Any, suffix: str) -> str:
-    return "-".join(map(str, key)) + suffix
-
-
-def _done(key: Any) -> str:
-    """Name the empty note that follows a task's data, and so shows that they are whole."""
-    return _file(key, ".done")
-
-
 def _put(notes: Notes, key: Any, target: Any, region: tuple, values: np.ndarray) -> None:
     target[region] = values
-    notes[_done(key)] = b""
-
-
-def _keep(notes: Notes, key: Any, call: Callable[..., Results], *blocks: np.ndarray) -> Results:
-    results, file = call(*blocks), io.BytesIO()
-    np.savez(file, **dict[str, Any](results))
-    notes[_file(key, ".npz")] = file.getvalue()
-    notes[_done(key)] = b""
-    return results
-
-
-def _recall(notes: Notes, key: Any) -> Results:
-    return dict(np.load(io.BytesIO(notes[_file(key, ".npz")])))
+    notes.finish(key)
 
 
 def _nothing(_: object) -> np.ndarray:
