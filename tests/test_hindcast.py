@@ -7,6 +7,7 @@ import xhydropost as xp
 from tests.contract.chains import assert_same, imitation, reopened
 from tests.support import no_compute
 from xhydropost import demo
+from xhydropost.core.blocks import Job
 from xhydropost.core.pairing import perfect_forecast
 
 SMALL = {"leads": 3, "members": 20}
@@ -44,6 +45,23 @@ def test_it_is_lazy_and_can_be_saved(two, result, tmp_path):
         lazy = two.chunk(catchment=1).hydropost.hindcast(every=5, **SMALL)
     for saved in reopened(lazy, tmp_path):
         assert_same(saved.compute(), result)
+
+
+def test_lazy_weather_keeps_a_loaded_record_from_being_calibrated_at_once(
+    two, weather, monkeypatch
+):
+    monkeypatch.setattr(Job, "__call__", lambda job, *_: pytest.fail(f"{job.kernel} was run"))
+    archive = weather.isel(catchment=[0, 3]).chunk(time=50)
+    with no_compute():
+        assert two.hydropost.hindcast(weather=archive).crps.chunks
+        assert two.hydropost.scenarios(archive, correction="qm").crps.chunks
+
+
+def test_options_of_verify_reach_the_scores(two):
+    options = {"thresholds": [2.0], "by": "season"}
+    result = two.hydropost.hindcast(every=5, metrics="brier", **SMALL, **options)
+    expected = result[["discharge"]].hydropost.verify(two, "brier", **options)
+    np.testing.assert_allclose(result.brier[1], expected.brier)
 
 
 def test_the_test_years_teach_it_nothing(two, result):
@@ -96,6 +114,7 @@ def test_a_shifted_simulation_is_reported(two):
         ({"split": "1990"}, "nothing to train"),
         ({"split": "soon"}, "date"),
         ({"metrics": "crsp"}, "crps"),
+        ({"treshold": 2}, "'thresholds'"),
         ({"method": "qm"}, "correction="),
         ({"model": "gr4j", "simulation": xr.Dataset()}, "one or the other"),
     ],

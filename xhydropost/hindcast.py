@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xhydropost.core import pairing
+from xhydropost.core.chunks import as_lazy_as
 from xhydropost.core.conventions import (
     ANTECEDENT,
     Data,
@@ -27,6 +28,7 @@ from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
 from xhydropost.study import Calibration, Date, Study, as_ensemble, as_weather, flow_processor
 from xhydropost.verification.compare import compare
+from xhydropost.verification.options import Options
 from xhydropost.verification.references import REFERENCES, climatology
 from xhydropost.verification.table import lookup
 
@@ -53,6 +55,7 @@ def hindcast(
     reference: Data | str | None = None,
     gaps: Literal["error", "fill", "skip"] = "error",
     seed: int = 0,
+    **options: Any,
 ) -> xr.Dataset:
     """Calibrate, forecast, post-process and verify, out of sample.
 
@@ -94,6 +97,8 @@ def hindcast(
         record of one year. The reference may also be ``"raw"``.
     seed
         For every step.
+    **options
+        Any other option of `verify`, such as ``thresholds``, ``by`` or ``confidence``.
 
     Returns
     -------
@@ -102,10 +107,11 @@ def hindcast(
         ``raw_member``. Each metric lies along ``method``, for ``"raw"`` and the post-processor.
         ``simulation_shift``, ``weather_shift`` or ``forecast_shift`` are from `check_timing`.
     """
-    record, processor = as_record(record), flow_processor(method)
+    record = as_lazy_as(as_record(record), model, weather, simulation, forecast)
+    processor = flow_processor(method)
     metrics = list(lookup(metrics))
+    Options.of(**options, seed=seed)
     require_count("members", members)
-    require_count("seed", seed, minimum=0)
     if isinstance(reference, str):
         require_choice("reference", reference, ("raw", *REFERENCES))
     if every is not None:
@@ -133,7 +139,9 @@ def hindcast(
         raw, trial.fit, record, simulation=trial.outside_run, members=members, seed=seed
     )
     flows = {"raw": raw, processor.name: flow}
-    scores = compare(record, flows, metrics, variable="discharge", reference=reference, seed=seed)
+    scores = compare(
+        record, flows, metrics, variable="discharge", reference=reference, seed=seed, **options
+    )
     raw_flow = pairing.pair(raw.discharge, record.discharge)[0].rename(member="raw_member")
     result = flow.assign({"raw_discharge": raw_flow, **trial.shifts}).assign(scores.data_vars)
     return result.assign_attrs(

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xhydropost.core.chunks import as_lazy_as
 from xhydropost.core.conventions import Data, as_record
 from xhydropost.core.errors import InputError, require_count
 from xhydropost.models.base import Model
@@ -13,6 +14,7 @@ from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
 from xhydropost.study import Calibration, Date, Study, as_weather, flow_processor
 from xhydropost.verification.compare import compare
+from xhydropost.verification.options import Options
 from xhydropost.verification.table import lookup
 
 
@@ -30,6 +32,7 @@ def scenarios(
     metrics: str | Iterable[str] = ("crps", "crpss", "coverage", "nse", "rmse", "correlation"),
     gaps: Literal["error", "fill", "skip"] = "error",
     seed: int = 0,
+    **options: Any,
 ) -> xr.Dataset:
     """Score seven chains, out of sample, to see what correcting weather and flow each bring.
 
@@ -41,6 +44,8 @@ def scenarios(
     ----------
     record, weather, model, snow, objective, correction, method, split, members, metrics, gaps, seed
         As in `hindcast`. ``weather`` is an ensemble.
+    **options
+        Any other option of `verify`.
 
     Returns
     -------
@@ -52,8 +57,9 @@ def scenarios(
     ----------
     Han (2019), table 4-3.
     """
-    record, processor = as_record(record), flow_processor(method)
+    record, processor = as_lazy_as(as_record(record), weather, model), flow_processor(method)
     metrics = list(lookup(metrics))
+    Options.of(**options, seed=seed)
     require_count("members", members)
     archive = as_weather(weather, record)
     if "member" not in archive.dims:
@@ -78,7 +84,7 @@ def scenarios(
         for name, raw in raws.items()
     }
     flows = {"raw": raws["raw"], "corrected": raws["corrected"], **flows}
-    return compare(record, flows, metrics, variable="discharge", seed=seed)
+    return compare(record, flows, metrics, variable="discharge", seed=seed, **options)
 
 
 def _mean(weather: xr.Dataset) -> xr.Dataset:

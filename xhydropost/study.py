@@ -9,7 +9,7 @@ import xarray as xr
 
 from xhydropost.calibration.calibrate import calibrate
 from xhydropost.core import fits
-from xhydropost.core.conventions import DAY, Data, as_dates, as_forecast, time_step
+from xhydropost.core.conventions import Data, as_dates, as_forecast
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.models.base import Model
 from xhydropost.models.sets import SETS, resample
@@ -92,7 +92,7 @@ class Study:
             usual_snow = "degree-day" if "temp" in self.record else None
             model = calibrate(
                 self.before(self.record),
-                how.model or ("gr4j" if time_step(self.record) >= DAY else "gr4h"),
+                how.model,
                 snow=usual_snow if how.snow == "auto" else how.snow,
                 objective=how.objective,
                 gaps=how.gaps,

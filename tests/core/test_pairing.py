@@ -169,3 +169,26 @@ def test_a_simulation_in_the_records_own_table_never_pairs_with_itself():
     table = table.rename(simulation="qsim", discharge="qobs")
     with pytest.raises(xp.InputError, match="itself"):
         pairing.select(as_record(table.qsim, "simulation"), as_record(table))
+
+
+def test_one_unlabelled_series_does_not_stand_for_many_catchments(record, weather):
+    one = {"catchment": 0, "drop": True}
+    for forecast, gauge in ((weather, record.isel(**one)), (weather.isel(**one), record)):
+        with pytest.raises(xp.InputError, match="4 catchments"):
+            forecast.hydropost.verify(gauge, variable="precip")
+
+
+def test_text_labels_from_zarr_serve_as_any_others(record, weather, tmp_path):
+    record.to_zarr(tmp_path / "record", consolidated=False)
+    reopened = xr.open_zarr(tmp_path / "record", consolidated=False)
+    checks = (
+        data.precip.hydropost.check_timing(data, variable="precip") for data in (record, reopened)
+    )
+    xr.testing.assert_allclose(*checks)
+
+
+def test_a_forecast_made_from_hours_is_not_taken_for_days():
+    hours = series(np.arange(24.0 * 9), freq="h", units="m3/s")
+    forecast = pairing.perfect_forecast(as_record(hours), days(1, 2)).isel(time=[0, 24, 48])
+    with pytest.raises(xp.InputError, match="different windows"):
+        forecast.hydropost.verify(hours.resample(time="D").mean())

@@ -16,7 +16,7 @@ def test_a_shifted_forecast_is_found_when_it_is_computed(record, weather, variab
         )
     with pytest.warns(xp.DataWarning, match=f"{words} at 1 of 1 .* one chunk") as caught:
         assert (lazy.compute(scheduler="synchronous")["shift"] == steps).all()
-    assert len(caught) == 1
+    assert len(caught) == record.catchment.size
 
 
 def test_one_shifted_catchment_is_named_and_an_empty_one_is_unknown(record):

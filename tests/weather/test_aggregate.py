@@ -99,6 +99,25 @@ def test_totals_of_several_days_pair_with_those_days_of_a_daily_record():
         assert pairing.origin(totals) == np.datetime64("2020-01-02")
 
 
+@pytest.mark.parametrize(
+    ("name", "unit"), [("temp", "degC"), ("discharge", "m3/s"), ("discharge", "mm")]
+)
+def test_means_and_sums_of_other_things_pair_with_their_whole_window(name, unit):
+    forecast, hourly = (
+        data.precip.rename(name).assign_attrs(units=unit)
+        for data in (perfect("2020-01-03"), HOURLY)
+    )
+    for step, record in (("2D", hourly.hydropost.aggregate()[name]), ("6h", hourly)):
+        assert_allclose(*pairing.pair(forecast.hydropost.aggregate(step)[name], record))
+
+
+def test_labels_are_not_read_at_another_step():
+    by_start = HOURLY.assign_coords(time=HOURLY.time.assign_attrs(label="start"))
+    for step, record in (("1D", by_start), ("2D", HOURLY.hydropost.aggregate("2D"))):
+        with pytest.raises(xp.InputError, match="different windows"):
+            pairing.pair(perfect("2020-01-03").hydropost.aggregate(step).precip, record.precip)
+
+
 def test_of_two_runs_with_the_same_first_day_the_newer_is_kept():
     with pytest.warns(xp.DataWarning, match="Left out 1 runs.*2020-01-02 12"):
         daily = perfect("2020-01-02T12", "2020-01-03T00", "2020-01-03T12").hydropost.aggregate()

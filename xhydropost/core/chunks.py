@@ -93,6 +93,13 @@ def evenly_chunked(data: xr.Dataset) -> xr.Dataset:
     return data.assign(even)
 
 
+def as_lazy_as(data: xr.Dataset, *others: object) -> xr.Dataset:
+    """Make data lazy if any of the others is, so that no step of a chain runs while it is built."""
+    if dask.is_dask_collection(data) or not any(map(dask.is_dask_collection, others)):
+        return data
+    return data.assign({name: array.variable.chunk() for name, array in data.data_vars.items()})
+
+
 def in_memory(coordinate: xr.Variable) -> xr.Variable:
     """Load a coordinate that `chunk` or `open_zarr` made lazy along with the data."""
     if coordinate.chunks is None:

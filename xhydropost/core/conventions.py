@@ -44,10 +44,12 @@ def as_dataset(data: Any, role: str) -> xr.Dataset:
         data = data.drop_vars("discharge", errors="ignore").rename_vars(simulation="discharge")
     if "area" in data.data_vars and "time" not in data.area.dims and len(data) > 1:
         data = data.set_coords("area")
-    loaded = {
-        name: in_memory(c.variable) for name, c in data.coords.items() if c.chunks is not None
+    plain = {
+        name: _plain(coord.variable)
+        for name, coord in data.coords.items()
+        if coord.chunks is not None or coord.dtype.kind == "T"
     }
-    return data.assign_coords(loaded).drop_encoding()
+    return data.assign_coords(plain).drop_encoding()
 
 
 def is_forecast(data: Data) -> bool:
@@ -120,8 +122,10 @@ def step_end(times: xr.DataArray, step: np.timedelta64) -> np.timedelta64:
 
     The attributes ``label`` (``"start"`` or ``"end"``) and ``day_start`` (an hour) of a record's
     ``time``, or of a forecast's ``valid_time``, say so. By default a day is labelled by its start,
-    at midnight, and a shorter step by its end.
+    at midnight, and a shorter step by its end. A forecast's attribute ``step`` says which step its
+    labels are of, where that is not the one given.
     """
+    step = pd.Timedelta(times.attrs.get("step", step)).to_timedelta64()
     side = times.attrs.get("label", "start" if step >= DAY else "end")
     require_choice("time label", side, ("start", "end"))
     day_start = pd.Timedelta(hours=float(times.attrs.get("day_start", 0))).to_timedelta64()
@@ -222,6 +226,14 @@ def require_variable(data: xr.Dataset, name: str, role: str) -> xr.DataArray:
             f"variable, as in `rename(old={name!r})`."
         )
     return data[name]
+
+
+def _plain(coordinate: xr.Variable) -> xr.Variable:
+    """Load a coordinate. Zarr's text comes in a type that little else takes, so change it."""
+    loaded = in_memory(coordinate)
+    if loaded.dtype.kind != "T":
+        return loaded
+    return xr.Variable(loaded.dims, loaded.values.astype(object), loaded.attrs)
 
 
 def _on_times(record: xr.Dataset, times: np.ndarray) -> xr.Dataset:

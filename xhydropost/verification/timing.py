@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from xhydropost.core import adapter, pairing
 from xhydropost.core.conventions import Data, describe, is_forecast, is_summed, time_step, windows
@@ -21,13 +20,12 @@ _FEWEST_PAIRS = 30
 _STANDARD_ERRORS = 3.0
 _LEAST_CORRELATION = 0.3
 _LEAST_SYMMETRY = 0.75
-
-# What has been said of lazy checks, so that a hundred chunks do not say it a hundred times.
-_REPORTED: set[tuple[str, float]] = set()
+_TIME_ZONES = np.timedelta64(14, "h")
+_MOST_STEPS = 14
 
 
 def check_timing(
-    forecast: Data, record: Data, *, variable: str | None = None, steps: int = 2
+    forecast: Data, record: Data, *, variable: str | None = None, steps: int | None = None
 ) -> xr.Dataset:
     """Look for a forecast or a simulation that is shifted in time against its record.
 
@@ -35,8 +33,7 @@ def check_timing(
     step-to-step changes of the two are correlated at each shift. A shift is reported, with a
     `DataWarning` when it is computed, if its correlation is high, is clearly above that with no
     shift, and falls off on both sides as it would if whole steps were the cause. Each
-    catchment is judged on its own data. A lazy check warns of each shift once, from the first chunk
-    that shows it.
+    catchment is judged on its own data.
 
     Parameters
     ----------
@@ -47,7 +44,8 @@ def check_timing(
     variable
         The default is ``discharge``, or the only variable that both have.
     steps
-        The largest shift to look for, in steps of the record.
+        The largest shift to look for, in steps of the record. The default covers a time zone's 14
+        hours, but is at least 2 and at most 14.
 
     Returns
     -------
@@ -55,11 +53,14 @@ def check_timing(
         ``shift``: the steps to add to the forecast's times, which is 0 unless the evidence is
         clear, and NaN with too few pairs. ``correlation`` is along ``offset``, in steps.
     """
-    require_count("steps", steps)
     paired = pair_up(forecast, record, variable, seed=0)
     values, series = paired.forecast.values, paired.series
     if is_summed(values):
         raise InputError("Totals over months hide a shift of a step. Check before summing.")
+    step = time_step(series)
+    if steps is None:
+        steps = int(np.clip(np.ceil(_TIME_ZONES / step), 2, _MOST_STEPS))
+    require_count("steps", steps)
     offsets = np.arange(-steps - 1, steps + 2)
     ours, theirs = _changes(paired, xr.DataArray(offsets, {"offset": offsets}))
     scores = score_paired(
@@ -70,11 +71,11 @@ def check_timing(
     )
 
     # Flow forecast at a single lead may rightly look most like the last flow that was known.
-    step, earliest = time_step(series), -steps
+    earliest = -steps
     if values.sizes.get("lead") == 1 and values.name not in ("precip", "temp"):
         earliest = max(earliest, 1 - int(values.lead.values[0] // step))
     role = f"{values.name} {'forecast' if is_forecast(values) else 'simulation'}"
-    lazy = None if scores.correlation.chunks is None else tokenize(scores.correlation)
+    lazy = scores.correlation.chunks is not None
     inputs = {name: (scores[name], ["offset"]) for name in ("correlation", "pairs")}
     if "catchment" in scores.coords:
         inputs["names"] = (scores.catchment.astype(str), [])
@@ -146,12 +147,10 @@ def _clear_shift(
 
 
 def _report(
-    role: str, step: np.timedelta64, lazy: str | None, found: np.ndarray, names: np.ndarray | None
+    role: str, step: np.timedelta64, lazy: bool, found: np.ndarray, names: np.ndarray | None
 ) -> None:
-    """Warn of the shifts in one block. ``lazy`` names the check, if it has other blocks."""
+    """Warn of the shifts in one block. A ``lazy`` check may have other blocks."""
     for shift in np.unique(found[np.abs(found) > 0]):
-        if (lazy, shift) in _REPORTED:
-            continue
         here = found == shift
         where = f" at {here.sum()} of {found.size} places" if found.ndim else ""
         if found.ndim and names is not None:
@@ -164,5 +163,3 @@ def _report(
             "same side and in the same time zone, and that issue and valid times are not mixed up. "
             "If they are right, the model is that far out of time."
         )
-        if lazy:
-            _REPORTED.add((lazy, shift))

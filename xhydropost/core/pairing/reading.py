@@ -27,7 +27,7 @@ from xhydropost.core.conventions import (
 from xhydropost.core.errors import InputError, listing
 from xhydropost.core.labels import match
 
-_LABEL_ATTRS = ("label", "day_start")
+_LABEL_ATTRS = ("label", "day_start", "step")
 
 
 def values_at(
@@ -142,13 +142,17 @@ def empty_forecast(record: Data, issues: Any, leads: Leads) -> xr.Dataset:
 
 def label_attrs(record: Data) -> dict[str, str | float]:
     """Give what a record says of its labels, for the ``valid_time`` of a forecast made from it."""
-    return {key: record.time.attrs[key] for key in _LABEL_ATTRS if key in record.time.attrs}
+    stated = {key: record.time.attrs[key] for key in _LABEL_ATTRS if key in record.time.attrs}
+    return {"step": describe(time_step(record)), **stated}
 
 
 def span_of(series: xr.DataArray, forecast: Data) -> xr.DataArray:
     """Give the time that each forecast value covers: flow at fixed leads is that of one step."""
     step = time_step(series)
-    spread_out = is_forecast(forecast) and (series.name in FLUXES or is_summed(forecast))
+    combined = str(forecast.attrs.get("cell_methods")) in ("lead: mean", "lead: sum")
+    spread_out = is_forecast(forecast) and (
+        series.name in FLUXES or is_summed(forecast) or combined
+    )
     return windows(forecast, step) if spread_out else xr.DataArray(step)
 
 
