@@ -202,6 +202,14 @@ def test_a_code_for_a_missing_member_is_not_quietly_a_dry_river(method):
 
 
 @every_flow_method
+def test_one_unlabelled_river_does_not_quietly_serve_for_all(method):
+    case, one = problem(method), {"catchment": 0, "drop": True}
+    for arguments in ({"fit": fitted(method).isel(**one)}, {"source": case.source.isel(**one)}):
+        with pytest.warns(xp.DataWarning, match="used for all 2"):
+            case.apply(**arguments)
+
+
+@every_flow_method
 def test_members_quantiles_and_probabilities_agree(method):
     case, limit = problem(method), float(problem(method).source.discharge.mean())
     if method == "seasonal":

@@ -152,3 +152,5 @@ def test_variant_1_knows_parameter_sets_by_label_whatever_their_weights(sisters,
     weather = ensemble(np.ones((1, 1, 3))).assign_coords(member=[10, 11, 12])
     with pytest.raises(xp.InputError, match="Use variant 2"):
         weather.hydropost.apply(fit)
+    with pytest.raises(xp.InputError, match="on both"):
+        sets.expand_dims(member=2).hydropost.fit("sister", gauge)

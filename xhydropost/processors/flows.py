@@ -1,6 +1,7 @@
 """Picking the raw and the observed flow, and keeping them in the units of a fit."""
 
 import math
+from itertools import permutations
 from typing import overload
 
 import numpy as np
@@ -57,12 +58,25 @@ def in_fit_units(
     flow, gauge = select_flow(source, record)
     if "catchment" in fit.dims:
         require_same_places(flow, fit.catchment, "fit")
+    _warn_of_one_for_all(fit, flow)
     for holder in (gauge, fit):
         if holder is not None and "area" in holder.coords and "area" not in flow.coords:
             area = match(holder.area, flow, "area")
             absent = {dim: area[dim].values for dim in area.dims if dim not in flow.dims}
             flow = flow.expand_dims(absent).assign_coords(area=area.variable)
     return units.convert_like(flow, fit.attrs.get("units"), step=step), gauge
+
+
+def _warn_of_one_for_all(fit: xr.Dataset, flow: xr.DataArray) -> None:
+    """One river's errors are not another's, and without labels nothing else would notice."""
+    sides = {"fit": fit, "forecast": flow}
+    for one, many in permutations(sides):
+        count = sides[many].sizes.get("catchment", 1)
+        if count > 1 and "catchment" not in (*sides[one].coords, *sides[one].dims):
+            warn(
+                f"The {one} has no `catchment`, so it is used for all {count} of the {many}'s. "
+                f"Select the {many}'s own with `sel(catchment=...)`."
+            )
 
 
 def with_units(fit: xr.Dataset, flow: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
@@ -88,6 +102,11 @@ def over_period_of(source: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
 
 def as_members(source: xr.Dataset) -> xr.Dataset:
     """Draw members from weighted parameter sets or members, so that the weights count."""
+    if {sets.SETS, "member"} <= set(source.dims):
+        raise InputError(
+            f"The data lie on both {sets.SETS!r} and 'member'. Put every run on one of them, as "
+            "`forecast` does."
+        )
     if "weight" in source.variables and "member" in source.weight.dims:
         size = source.sizes["member"]
         count = size * math.ceil(_FEWEST_DRAWS / size)

@@ -33,6 +33,7 @@ from xhydropost.processors.mixture import Mixture, Warp
 
 _LOWER = (0.005, 0.0125, 0.025, 0.05, 0.1, 0.175, 0.25, 0.375)
 _QUANTILES = (*_LOWER, 0.5, *(round(1 - level, 4) for level in reversed(_LOWER)))
+_DIMS = (SETS, "member")
 _PARTING = 1e-12
 _LINES = {"quantile": error_models.quantile_lines, "linear": error_models.linear}
 
@@ -207,7 +208,7 @@ def _require_fixed_leads(source: xr.Dataset) -> None:
 
 
 def _labels(source: xr.Dataset) -> np.ndarray:
-    dim = SETS if SETS in source.dims or SETS in source.coords else "member"
+    dim = next((d for held in (source.dims, source.coords) for d in _DIMS if d in held), "member")
     if dim in source.coords:
         return np.atleast_1d(source[dim].values)
     return np.arange(source.sizes.get(dim, 1))
@@ -222,7 +223,7 @@ def _positions(fit: xr.Dataset, source: xr.Dataset) -> xr.DataArray:
             "Variant 1 has a regression for each sister, and none for "
             f"{listing(labels[found < 0])}. Use the same sisters as in training, or variant 2."
         )
-    dims = [dim for dim in (SETS, "member") if dim in source.dims][:1]
+    dims = [dim for dim in _DIMS if dim in source.dims][:1]
     return xr.DataArray(found.astype(float) if dims else float(found[0]), dims=dims)
 
 
