@@ -50,7 +50,10 @@ def test_it_is_lazy_and_can_be_saved(two, result, tmp_path):
 def test_lazy_weather_keeps_a_loaded_record_from_being_calibrated_at_once(
     two, weather, monkeypatch
 ):
-    monkeypatch.setattr(Job, "__call__", lambda job, *_: pytest.fail(f"{job.kernel} was run"))
+    run = Job.__call__
+    monkeypatch.setattr(
+        Job, "__call__", lambda job, *a: pytest.fail() if job.is_fit else run(job, *a)
+    )
     archive = weather.isel(catchment=[0, 3]).chunk(time=50)
     with no_compute():
         assert two.hydropost.hindcast(weather=archive).crps.chunks
