@@ -1,6 +1,5 @@
 """The France hindcast, and what importing the package costs."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -9,6 +8,7 @@ import xarray as xr
 
 import xhydropost  # noqa: F401
 from benchmarks.cases import DATA
+from benchmarks.timing import peak_gigabytes
 
 
 def import_seconds(statement):
@@ -18,15 +18,12 @@ def import_seconds(statement):
 
 def main():
     record = xr.load_dataset(DATA / "france.nc")
-    record.isel(catchment=[0]).hydropost.hindcast(
-        method="hup", every=100, metrics="crps"
-    )  # compile
+    # This first call compiles the kernels.
+    record.isel(catchment=[0]).hydropost.hindcast(method="hup", every=100, metrics="crps")
     start = time.perf_counter()
     result = record.hydropost.hindcast(method="hup", split="2009", every=1, metrics="crps")
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    peak = peak_gigabytes()
     print(f"ESP and BEUP, {dict(result.discharge.sizes)}: {seconds:.1f} s, peak {peak:.2f} GB")
     extra = import_seconds("import xhydropost") - import_seconds("import xarray")
     print(f"import xhydropost: {extra:+.3f} s beyond importing xarray")

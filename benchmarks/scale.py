@@ -2,9 +2,10 @@
 
     python -m benchmarks.scale [CATCHMENTS [WORKERS ...]]
 
-The default is 100 catchments on one worker and on two. 1,000 take 5 GB of disk.
+The default is 100 catchments on one worker and on two. 1,000 take 8 GB of disk.
 """
 
+import math
 import sys
 import tempfile
 import time
@@ -12,14 +13,19 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import psutil
 import shapely
 import xarray as xr
-from dask.utils import key_split
-from distributed import Client, get_task_stream
+import zarr
+from dask.utils import funcname
+from distributed import Client
+from xarray.backends.zarr import ZarrArrayWrapper
 
 import xhydropost as xp
+from benchmarks.timing import peak_gigabytes
+from xhydropost.core.adapter.notes import Notes
+from xhydropost.core.blocks import Job
 
+SAMPLE = 100
 YEARS, LEADS, MEMBERS, COLUMNS, SPACING = 10, 15, 51, 10, 0.25
 
 
@@ -56,55 +62,82 @@ def outlines(labels):
     return dict(zip(labels, shapely.box(west, south, east, south + 0.9 * SPACING), strict=True))
 
 
-def chain(folder):
+def inputs(folder):
     record = xr.open_zarr(folder / "record.zarr", consolidated=False)
     grid = xp.open_forecast(xp.catalog()["local"](folder=str(folder), files="weather.zarr"))
-    weather = grid.hydropost.to_catchments(outlines(record.catchment.values))
+    return record, grid.hydropost.to_catchments(outlines(record.catchment.values))
+
+
+def chain(record, weather):
     return record.hydropost.hindcast(
         weather=weather, correction="qm", members=MEMBERS, metrics=["crps", "crpss", "coverage"]
     ).drop_vars("raw_discharge")
 
 
-def peak_memory():
-    """Run on a worker: its highest resident memory so far, in GB."""
-    import resource
+def start_clocks(dask_worker):
+    """Run on a worker: time the adapter's kernels, and reading and writing."""
+    dask_worker.spent = spent = Counter()
 
-    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return usage / (1e9 if sys.platform == "darwin" else 1e6), sum(psutil.Process().cpu_times()[:2])
+    def clock(owner, method, name):
+        function = getattr(owner, method)
+
+        def timed(self, *arguments):
+            start = time.perf_counter()
+            result = function(self, *arguments)
+            spent[name(self)] += time.perf_counter() - start
+            return result
+
+        setattr(owner, method, timed)
+
+    clock(Job, "__call__", lambda job: funcname(job.kernel).partition("(")[0].strip("_").lower())
+    clock(ZarrArrayWrapper, "__getitem__", lambda _: "reading Zarr")
+    clock(zarr.Array, "__setitem__", lambda _: "writing Zarr")
+    for method in ("finish", "recall", "read"):
+        clock(Notes, method, lambda _: "scratch files")
+
+
+def read_clocks(dask_worker):
+    return dask_worker.spent, peak_gigabytes()
 
 
 def measure(folder, workers):
     options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=workers, host="127.0.0.1", **options) as client:
+        client.run(start_clocks)
         start = time.perf_counter()
-        result = chain(folder)
+        result = chain(*inputs(folder))
         built = time.perf_counter() - start
-        with get_task_stream() as stream:
-            saved = result.hydropost.to_store(folder / f"result-{workers}.zarr", overwrite=True)
+        saved = result.hydropost.to_store(folder / f"result-{workers}.zarr", overwrite=True)
         seconds = time.perf_counter() - start
-        memory, busy = zip(*client.run(peak_memory).values(), strict=True)
-    spent = Counter()
-    for task in stream.data:
-        for span in task["startstops"]:
-            name = key_split(task["key"]) if span["action"] == "compute" else span["action"]
-            spent[name] += span["stop"] - span["start"]
+        clocks, memory = zip(*client.run(read_clocks).values(), strict=True)
+    spent = sum(clocks, Counter())
     print(
         f"{saved.sizes['catchment']} catchments on {workers} workers: {seconds:.0f} s, of which "
-        f"{built:.1f} s to build {len(stream.data)} tasks; {sum(busy):.0f} s of worker CPU; "
-        f"peak worker memory {max(memory):.2f} GB"
+        f"{built:.1f} s to build the graph; peak worker memory {max(memory):.2f} GB; "
+        f"{spent.total() / (seconds * workers):.0%} of the time in kernels and I/O:"
     )
     for name, total in spent.most_common(10):
         print(f"  {total / (seconds * workers):4.0%} {total:6.1f} s {name}")
     return saved
 
 
+def in_memory(folder):
+    """Run a sample of the catchments in this thread, without dask."""
+    record, weather = inputs(folder)
+    sample = {"catchment": slice(None, None, math.ceil(record.sizes["catchment"] / SAMPLE))}
+    return chain(*(data.isel(sample).compute(scheduler="sync") for data in (record, weather)))
+
+
 def main(catchments=100, *workers):
     with tempfile.TemporaryDirectory() as scratch:
         generate(Path(scratch), catchments)
-        first, *others = (measure(Path(scratch), count) for count in workers or (1, 2))
-        for other in others:
-            largest = abs(first - other).max().to_dataarray().max().compute().item()
-            print(f"Largest difference between the runs: {largest:.0e}")
+        results = [measure(Path(scratch), count) for count in workers or (1, 2)]
+        expected = in_memory(Path(scratch))
+        for result in results:
+            found = result.sel(catchment=expected.catchment).compute()
+            xr.testing.assert_equal(found.isnull(), expected.isnull())
+            largest = abs(found - expected).max().to_dataarray().max().item()
+            print(f"Largest difference from a single-threaded run: {largest:.0e}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Timing that holds up on a busy machine."""
+"""Measuring time, in a way that holds up on a busy machine, and memory."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
 
@@ -15,3 +17,9 @@ def cpu_seconds(contenders: dict[str, Callable[[], object]], repeats: int = 5) -
             work()
             best[name] = min(best[name], time.process_time() - start)
     return best
+
+
+def peak_gigabytes() -> float:
+    """Give this process's highest resident memory so far."""
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return usage / (1e9 if sys.platform == "darwin" else 1e6)

@@ -10,6 +10,11 @@ from pathlib import Path
 
 import xhydropost as xp
 from xhydropost.accessor import Hydropost, Plots
+from xhydropost.calibration.objectives import OBJECTIVES
+from xhydropost.calibration.problem import SEARCHES
+from xhydropost.models.base import MODELS, SNOW_MODELS
+from xhydropost.processors.base import PROCESSORS
+from xhydropost.verification.table import SCORES
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = Path(__file__).with_name("public.txt")
@@ -54,10 +59,16 @@ def describe(name, found):
     return name + str(inspect.Signature(bare)).replace("=Ellipsis", "=")
 
 
+def promised():
+    tables = PROCESSORS, MODELS, SNOW_MODELS, OBJECTIVES, SEARCHES
+    names = {table.kind: table.paths for table in tables} | {"metric": SCORES}
+    lines = [f"{kind}: {name}" for kind, table in names.items() for name in table]
+    return sorted([*lines, *(describe(*item) for item in public_objects())])
+
+
 def test_public_names_and_arguments_are_those_promised():
     """Add to public.txt freely. Changing or removing what is there breaks users' programs."""
-    found = sorted(describe(*item) for item in public_objects())
-    assert found == PUBLIC.read_text().splitlines()
+    assert promised() == PUBLIC.read_text().splitlines()
 
 
 def test_everything_public_is_documented():

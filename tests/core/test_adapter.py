@@ -115,3 +115,19 @@ def test_a_swarm_of_tiny_chunks_is_joined(record):
     result = noisy(record.precip.isel(time=slice(300)).chunk(time=1))
     assert result.chunksizes["time"] == (128, 128, 44)
     xr.testing.assert_identical(result.compute(), noisy(record.precip).isel(time=slice(300)))
+
+
+def test_draws_are_those_of_splitmix64():
+    """The first outputs of Vigna's reference generator from the state 1234567."""
+    published = np.array([6457827717110365317, 3203168211198807973, 9817491932198370423], np.uint64)
+    draws = streams.uniform(np.array(1234567, np.uint64), 3)
+    np.testing.assert_array_equal(draws, ((published >> np.uint64(12)) + 0.5) / 2**52)
+
+
+def test_a_containers_memory_limit_counts(monkeypatch, tmp_path):
+    monkeypatch.setattr(chunks, "_CONTAINER_LIMIT", tmp_path / "memory.max")
+    (tmp_path / "memory.max").write_text("max\n")
+    chunks.require_memory(2000, "This", "")
+    (tmp_path / "memory.max").write_text("1000\n")
+    with pytest.raises(xp.InputError, match="memory"):
+        chunks.require_memory(2000, "This", "")

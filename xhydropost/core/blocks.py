@@ -64,12 +64,12 @@ class Job:
 
     def _keys(self, labels: Mapping[Hashable, np.ndarray]) -> np.ndarray:
         dims = (*self.loop, *self.split)
-        keys = np.full([len(labels[dim]) for dim in dims], self.key, np.uint64)
+        keys = np.full([1] * len(dims), self.key, np.uint64)
         for axis, dim in enumerate(dims):
             if dim in self.keyed:
                 along = streams.label_keys(str(dim), labels[dim])
-                keys ^= along.reshape([-1 if i == axis else 1 for i in range(len(dims))])
-        return streams.mix(keys)
+                keys = keys ^ along.reshape([-1 if i == axis else 1 for i in range(len(dims))])
+        return streams.mix(np.broadcast_to(keys, [len(labels[dim]) for dim in dims]))
 
     def _cell_by_cell(
         self,

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import dask
 import psutil
@@ -15,6 +17,7 @@ BLOCK_BYTES = 64 * 2**20
 _FEW_CHUNKS = 32
 _JOINED_LENGTH = 128
 _SLOW_CELLS = 16
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 Chunks = dict[Hashable, tuple[int, ...]]
 # An array as the planner sees it: the dimensions that may be cut, and its bytes per point of them.
@@ -112,6 +115,8 @@ def in_memory(coordinate: xr.Variable) -> xr.Variable:
 def require_memory(size: int, what: str, remedy: str) -> None:
     """Refuse, before any work, what is larger than this machine's memory."""
     memory = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):  # a container, as on a JupyterHub, may be allowed less
+        memory = min(memory, int(_CONTAINER_LIMIT.read_text()))
     if size > memory:
         raise InputError(
             f"{what} needs about {format_bytes(size)}, but this machine has "

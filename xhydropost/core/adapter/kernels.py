@@ -130,11 +130,14 @@ def shared_keys(cases: xr.DataArray, seed: tuple[int, str]) -> xr.DataArray:
 
 def _matched(inputs: Mapping[str, Input], split: Sequence[Hashable]) -> dict[str, Input]:
     matched: dict[str, Input] = {}
+    # Inputs of one layout have the same labels once matched, so the first can stand for them all.
+    layouts: dict[Hashable, Input] = {}
     for name, (array, axes) in inputs.items():
-        for earlier, earlier_axes in matched.values():
+        for earlier, earlier_axes in layouts.values():
             whole = (set(axes) | set(earlier_axes)) - set(split)
             array = match(array, earlier, name.replace("_", " "), skip=whole)
         matched[name] = (array, axes)
+        layouts.setdefault((array.dims, frozenset(array.coords), tuple(axes)), (array, axes))
     wanted = {axis for _, axes in inputs.values() for axis in axes}
     for name, (array, axes) in matched.items():
         for dim in wanted & set(array.dims) - set(axes):
