@@ -46,7 +46,8 @@ def test_an_interrupted_run_does_not_open_and_resumes(record, tmp_path, remote):
         job(record + 1).hydropost.to_store(store)
 
     FAIL_AT[0] = None
-    saved = job(record).hydropost.to_store(store)
+    with pytest.warns(xp.DataWarning, match="Resuming"):
+        saved = job(record).hydropost.to_store(store)
     assert len(CALLS) == 4
     xr.testing.assert_equal(saved.compute(), job(record).compute())
     assert saved.wet.dtype == np.bool_
@@ -60,6 +61,35 @@ def test_only_a_store_is_ever_replaced_and_only_on_request(record, tmp_path):
     assert list(saved) == ["pet"]
     with pytest.raises(xp.InputError, match="other files"):
         record.hydropost.to_store(tmp_path, overwrite=True)
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_store_stays_whole_until_its_replacement_is(record, tmp_path, remote):
+    store = f"memory://{tmp_path.name}/out.zarr" if remote else tmp_path / "out.zarr"
+    saved = record.chunk(time=500).hydropost.to_store(store)
+    FAIL_AT[0] = 2
+    with pytest.raises(KeyboardInterrupt):
+        job(record).hydropost.to_store(store, overwrite=True)
+    from_itself = saved[["pet"]].sel(time="2002").hydropost.to_store(store, overwrite=True)
+    xr.testing.assert_equal(from_itself, record[["pet"]].sel(time="2002"))
+    fs, root = fsspec.url_to_fs(str(store))
+    assert not fs.exists(f"{root}.unfinished")
+
+
+def test_overwriting_never_resumes(record, tmp_path):
+    FAIL_AT[0] = 3
+    with pytest.raises(KeyboardInterrupt):
+        job(record).hydropost.to_store(tmp_path / "out.zarr")
+    FAIL_AT[0] = None
+    job(record).hydropost.to_store(tmp_path / "out.zarr", overwrite=True)
+    assert len(CALLS) == 3 + 4
+
+
+def test_workers_that_write_elsewhere_leave_no_finished_store(record, tmp_path, monkeypatch):
+    monkeypatch.setattr(Notes, "finish", lambda *_: None)
+    with pytest.raises(xp.InputError, match="share"):
+        job(record).hydropost.to_store(tmp_path / "out.zarr")
+    assert not (tmp_path / "out.zarr/zarr.json").exists()
 
 
 def spread_of(values):
@@ -112,7 +142,8 @@ def test_resuming_repeats_no_reading_no_fit_and_no_finished_chunk(record, tmp_pa
 
     CALLS.clear()
     FAIL_AT[0] = None
-    saved = fitted_job(record).hydropost.to_store(tmp_path / "out.zarr")
+    with pytest.warns(xp.DataWarning, match="Resuming"):
+        saved = fitted_job(record).hydropost.to_store(tmp_path / "out.zarr")
     assert CALLS == ["scale", "scale"]
     expected = record.temp / record.temp.std("time")
     np.testing.assert_allclose(saved.scaled, expected)

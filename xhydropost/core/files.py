@@ -8,7 +8,7 @@ from pathlib import Path
 
 from xhydropost.core.errors import InputError
 
-_ZARR_MARKERS = ("zarr.json", ".zgroup")
+ZARR_MARKERS = ("zarr.json", ".zgroup")
 
 
 @contextmanager
@@ -16,7 +16,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path for a file or Zarr store, and move it to ``path`` once it is whole."""
     target = Path(path)
     occupied = target.is_dir() and any(target.iterdir())
-    if occupied and not any((target / marker).exists() for marker in _ZARR_MARKERS):
+    if occupied and not any((target / marker).exists() for marker in ZARR_MARKERS):
         raise InputError(f"{target} is a folder with other files in it. Choose another name.")
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:

@@ -1,6 +1,5 @@
 """Writing a long computation to Zarr, so that an interrupted one can go on where it stopped."""
 
-import json
 import os
 from typing import Any
 
@@ -8,16 +7,18 @@ import fsspec
 import xarray as xr
 import zarr
 from dask.base import tokenize
+from fsspec.implementations.local import LocalFileSystem
 
 from xhydropost.core import adapter
 from xhydropost.core.chunks import evenly_chunked
 from xhydropost.core.conventions import Data, as_dataset
-from xhydropost.core.errors import InputError
+from xhydropost.core.errors import InputError, warn
+from xhydropost.core.files import ZARR_MARKERS
 
 # A Zarr group is only one by virtue of this file, which is therefore written last.
-_ROOT = "zarr.json"
+_GROUP = "zarr.json"
 _NOTES = "unfinished"
-_JOB = f"{_NOTES}/job.json"
+_JOB = f"{_NOTES}/job"
 
 
 def to_store(
@@ -30,7 +31,8 @@ def to_store(
     """Compute a lazy result into a Zarr store. If interrupted, call it again to resume.
 
     Fits, scores and chunks that were finished are not computed again. Until all are finished the
-    store does not open as a dataset, so part of a result cannot pass for the whole.
+    store does not open as a dataset, so part of a result cannot pass for the whole. Other options
+    or other input files are refused, but values edited inside an input Zarr store go unnoticed.
 
     Parameters
     ----------
@@ -39,7 +41,8 @@ def to_store(
     store
         A folder or a URL that all workers can reach.
     overwrite
-        Replace a finished store, or an unfinished one of another computation.
+        Start afresh, and replace whatever store is there. A finished one stays whole until the new
+        one is, so ``data`` may be read from it.
     storage_options
         For fsspec, such as credentials.
 
@@ -48,56 +51,82 @@ def to_store(
     xarray.Dataset
         The finished store, opened lazily.
     """
+    fs, root = fsspec.url_to_fs(os.fspath(store), **(storage_options or {}))
+    files = fs.get_mapper(root.rstrip("/"))
+    replaces = _is_finished(files)
+    if replaces and not overwrite:
+        raise InputError(
+            f"{root} holds a finished store. Choose another name, or `overwrite=True`."
+        )
+    draft = fs.get_mapper(f"{files.root}.unfinished") if replaces else files
+    group = _write(_storable(data), draft, overwrite, storage_options)
+    if replaces:
+        _remove(files)
+        fs.mv(draft.root, files.root, recursive=True)
+    files[_GROUP] = group
+    fs.rm(f"{files.root}/{_NOTES}", recursive=True)
+    return xr.open_zarr(_url(files), consolidated=False, storage_options=storage_options)
+
+
+def _storable(data: Data) -> xr.Dataset:
+    """Chunks are written as they are, so put them in the form that Zarr holds."""
     data = evenly_chunked(as_dataset(data, "record"))
-    # Values are written as they are, so they must be in the form that Zarr holds.
-    data = data.assign(
-        {
-            n: xr.conventions.encode_cf_variable(v.variable, name=n)
-            for n, v in data.items()
-            if v.dtype.kind in "bmM"
-        }
-    )
-    files = fsspec.get_mapper(os.fspath(store), **(storage_options or {}))
-    lazy = {name: array.variable for name, array in data.items() if array.chunks is not None}
-    skeleton: dict[str, Any] = {}
-    data.to_zarr(skeleton, compute=False, consolidated=False, zarr_format=3)
-    contents = {key: value.to_bytes() for key, value in skeleton.items()}
-    job = json.dumps(
-        {"token": tokenize(contents, {name: v.data.name for name, v in lazy.items()})}
-    ).encode()
-
-    if _ROOT in files or files.get(_JOB) != job:
-        _clear(files, overwrite)
-        files[_JOB] = b"{}"  # marks the folder as ours while the skeleton is incomplete
-        files.update({key: value for key, value in contents.items() if key != _ROOT})
-        files[_JOB] = job
-    url = (
-        files.fs.unstrip_protocol(files.root)
-        if storage_options or "://" in os.fspath(store)
-        else files.root
-    )
-    targets = {
-        name: zarr.open_array(url, path=str(name), mode="r+", storage_options=storage_options)
-        for name in lazy
+    encoded = {
+        name: xr.conventions.encode_cf_variable(array.variable, name=name)
+        for name, array in data.items()
+        if array.dtype.kind in "bmM"
     }
-    notes = files.fs.get_mapper(f"{files.root}/{_NOTES}")
-    adapter.write(lazy, targets, notes)
-    files[_ROOT] = contents[_ROOT]
-    files.fs.rm(notes.root, recursive=True)
-    return xr.open_zarr(url, consolidated=False, storage_options=storage_options)
+    return data.assign(encoded)
 
 
-def _clear(files: fsspec.FSMap, overwrite: bool) -> None:
-    if not (files.fs.exists(files.root) and files.fs.ls(files.root)):
-        return
-    finished = _ROOT in files or ".zgroup" in files
-    if not finished and _JOB not in files:
+def _write(
+    data: xr.Dataset, files: fsspec.FSMap, afresh: bool, storage_options: dict[str, Any] | None
+) -> bytes:
+    """Write all but the file that makes the folder a Zarr group, and give that file's contents."""
+    lazy = {name: array.variable for name, array in data.items() if array.chunks is not None}
+    buffers: dict[str, Any] = {}
+    data.to_zarr(buffers, compute=False, consolidated=False, zarr_format=3)
+    skeleton = {key: buffer.to_bytes() for key, buffer in buffers.items()}
+    job = tokenize(skeleton, {name: array.data.name for name, array in lazy.items()}).encode()
+    group = skeleton.pop(_GROUP)
+
+    begun = files.get(_JOB)
+    if begun is None and files.fs.exists(files.root) and files.fs.ls(files.root):
         raise InputError(f"{files.root} holds other files than a Zarr store. Choose another name.")
-    if not overwrite and (finished or files[_JOB] != b"{}"):
-        found = "a finished store" if finished else "part of another computation, or of other data"
-        raise InputError(f"{files.root} holds {found}. Choose another name, or `overwrite=True`.")
-    files[_JOB] = b"{}"
-    for root in (_ROOT, ".zgroup"):  # first, so that a half-deleted store does not open
-        if root in files:
-            del files[root]
+    if afresh or not begun:
+        _remove(files)
+        files[_JOB] = b""  # marks the folder as ours while the skeleton is incomplete
+        files.update(skeleton)
+        files[_JOB] = job
+    elif begun == job:
+        warn(
+            f"Resuming the unfinished run in {files.root}. If values in its input have been edited "
+            "since, stop and start afresh with `overwrite=True`."
+        )
+    else:
+        raise InputError(
+            f"{files.root} holds part of another computation. Choose another name, or "
+            "`overwrite=True`."
+        )
+    options: dict[str, Any] = {"mode": "r+", "storage_options": storage_options}
+    targets = {name: zarr.open_array(_url(files), path=str(name), **options) for name in lazy}
+    adapter.write(lazy, targets, files.fs.get_mapper(f"{files.root}/{_NOTES}"))
+    return group
+
+
+def _url(files: fsspec.FSMap) -> str:
+    local = isinstance(files.fs, LocalFileSystem)
+    return files.root if local else files.fs.unstrip_protocol(files.root)
+
+
+def _is_finished(files: fsspec.FSMap) -> bool:
+    return any(marker in files for marker in ZARR_MARKERS)
+
+
+def _remove(files: fsspec.FSMap) -> None:
+    if not files.fs.exists(files.root):
+        return
+    files[_JOB] = b""
+    for marker in ZARR_MARKERS:  # first, so that a half-deleted store does not open
+        files.pop(marker, None)
     files.fs.rm(files.root, recursive=True)
