@@ -85,9 +85,9 @@ def main():
         f.__name__: lambda f=f: scores.update({f.__name__: f(record, weather)})
         for f in (ours, theirs)
     }
-    seconds = cpu_seconds(work, repeats=1)
+    seconds = cpu_seconds(work, repeats=3)
     for name, value in seconds.items():
-        print(f"{name}: {value:.1f} s, mean CRPS {scores[name].mean().item():.3f} mm/day")
+        print(f"{name}: {value:.2f} s, mean CRPS {scores[name].mean().item():.3f} mm/day")
     print(f"{seconds['theirs'] / seconds['ours']:.1f} times as fast")
 
 

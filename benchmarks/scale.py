@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [CATCHMENTS [WORKERS ...]]
 
-The default is 100 catchments on one worker and on two. 1,000 take 8 GB of disk.
+The default is 100 catchments on one worker and on two, then 1,000, which take 8 GB of disk, on two.
 """
 
 import math
@@ -128,7 +128,7 @@ def in_memory(folder):
     return chain(*(data.isel(sample).compute(scheduler="sync") for data in (record, weather)))
 
 
-def main(catchments=100, *workers):
+def main(catchments, *workers):
     with tempfile.TemporaryDirectory() as scratch:
         generate(Path(scratch), catchments)
         results = [measure(Path(scratch), count) for count in workers or (1, 2)]
@@ -141,4 +141,5 @@ def main(catchments=100, *workers):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    for job in [map(int, sys.argv[1:])] if sys.argv[1:] else [(100, 1, 2), (1000, 2)]:
+        main(*job)
