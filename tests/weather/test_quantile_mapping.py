@@ -96,7 +96,7 @@ def test_units_and_windows_must_agree_with_the_fit(record, weather):
     fit = weather.hydropost.fit("qm", record)
     kelvin = weather.assign(temp=(weather.temp + 273.15).assign_attrs(units="K"))
     xr.testing.assert_allclose(kelvin.hydropost.apply(fit), weather.hydropost.apply(fit))
-    with pytest.raises(xp.InputError, match="fell in 3 days"):
+    with pytest.raises(xp.InputError, match="cover 3 days"):
         weather.drop_vars("window").sel(lead=days(1, 4)).hydropost.apply(fit)
 
 

@@ -136,10 +136,21 @@ def regroup(
         if "lead" in array.dims and (rule := "mean" if how is None else _rule(array, how)):
             kernel = partial(_combine, weights=shares if rule == "sum" else weights, rule=rule)
             result[name] = adapter.along(kernel, array, "lead", ends.size)
-            if how is not None and name not in FLUXES and ((weights > 0).sum(axis=1) > 1).any():
-                # Unless told so, pairing compares anything but rain with a single step.
-                result[name].attrs["cell_methods"] = f"lead: {_CF_NAMES.get(rule, rule)}"
+            if how is not None and ((weights > 0).sum(axis=1) > 1).any():
+                result[name].attrs.update(_cell_methods(array, rule))
     return result
+
+
+def _cell_methods(array: xr.DataArray, rule: str) -> dict[str, str]:
+    """Tell pairing how leads were combined, or it takes one step of anything but rain."""
+    unit = array.attrs.get("units")
+    is_flux = array.name in FLUXES
+    usual = "sum" if _is_amount(array) else "mean"
+    if is_flux and rule == usual:
+        return {}
+    unusual = is_flux or (unit is not None and rule in ("sum", "mean") and rule != usual)
+    comment = " (as asked)" if unusual else ""
+    return {"cell_methods": f"lead: {_CF_NAMES.get(rule, rule)}{comment}"}
 
 
 def _steps(step: Any, day_start: float | None, of_forecast: bool) -> _Steps:
@@ -236,16 +247,18 @@ def _combine(values: np.ndarray, weights: np.ndarray, rule: str) -> np.ndarray:
     return out
 
 
+def _is_amount(array: xr.DataArray) -> bool:
+    unit = array.attrs.get("units")
+    return array.name in FLUXES if unit is None else units.is_water(unit) and units.is_amount(unit)
+
+
 def _rule(array: xr.DataArray, how: Mapping[str, str]) -> str | None:
     name = str(array.name)
     if name in how:
         return how[name]
-    try:
-        amount = units.is_amount(array.attrs.get("units"))
-    except InputError:
-        amount = False
+    amount = _is_amount(array)
     if name in (*FLUXES, "discharge"):
-        return "sum" if amount or (name in FLUXES and "units" not in array.attrs) else "mean"
+        return "sum" if amount else "mean"
     stated = f"{name} {array.attrs.get('GRIB_stepType')} {array.attrs.get('cell_methods')}".lower()
     if amount or re.search(r"\b(accum|sum)\b", stated):
         warn(f"Left out {name!r}, which may be accumulated. Give its rule to `aggregate(how=...)`.")

@@ -75,7 +75,7 @@ class Analogue(Correction):
         )
         frame = predictors.isel(predictor=0, point=0, drop=True)
         observed = corrections.stack(
-            [_beside(frame, require_variable(record, name, "record")) for name in names]
+            [_beside(frame, require_variable(record, n, "record"), source.get(n)) for n in names]
         )
         fit = adapter.run(
             partial(_library, water=_water(observed)),
@@ -203,9 +203,11 @@ def _in_record_units(source: xr.Dataset, name: str, record: xr.Dataset) -> xr.Da
     return corrections.in_unit(source, name, record[name].attrs.get("units"), time_step(record))
 
 
-def _beside(frame: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
-    """Pair a record with the times and places of a forecast of something else."""
+def _beside(frame: xr.DataArray, observed: xr.DataArray, own: xr.DataArray | None) -> xr.DataArray:
+    """Pair a record with a forecast of something else, over the windows of its ``own`` forecast."""
     stand_in = frame.rename(observed.name).drop_attrs(deep=False).assign_attrs(observed.attrs)
+    if own is not None and pairing.combination(own):
+        stand_in.attrs["cell_methods"] = own.attrs["cell_methods"]
     return pairing.pair(stand_in, observed)[1]
 
 

@@ -186,13 +186,14 @@ def as_trained(source: xr.Dataset, fit: xr.Dataset, names: Any, unit: Any) -> li
     """Fetch variables in the units, and over the windows, that a fit was trained on."""
     require_values(source)
     step = fits.step_of(fit)
-    if is_forecast(source) and (is_summed(source) or set(names) & set(FLUXES)):
+    combined = any(pairing.combination(source[name]) for name in names if name in source)
+    if is_forecast(source) and (is_summed(source) or set(names) & set(FLUXES) or combined):
         found = _nominal_windows(source, step)
         trained = fit.window.sel(lead=source.lead).values if "window" in fit.coords else step
         for have, want in np.broadcast(found, trained):
             if have != want:
                 raise InputError(
-                    f"Some of the forecast's amounts fell in {describe(have)}, where the fit is "
+                    f"Some of the forecast's values cover {describe(have)}, where the fit is "
                     f"for {describe(want)}. Use `hydropost.aggregate`, or if leads were only left "
                     "out, give the others their `window`."
                 )
@@ -206,9 +207,8 @@ def as_trained(source: xr.Dataset, fit: xr.Dataset, names: Any, unit: Any) -> li
 
 def in_unit(source: xr.Dataset, name: str, unit: str | None, step: np.timedelta64) -> xr.DataArray:
     """Fetch a variable in some unit, given the record's time step."""
-    spread_out = is_forecast(source) and (name in FLUXES or is_summed(source))
     values = require_variable(source, name, "forecast")
-    return units.convert_like(values, unit, step=windows(source, step) if spread_out else step)
+    return units.convert_like(values, unit, step=pairing.span_at(step, values, name))
 
 
 def _nominal_windows(source: xr.Dataset, step: np.timedelta64) -> np.ndarray:

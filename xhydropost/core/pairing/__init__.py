@@ -5,18 +5,21 @@ Arguments are records and forecasts as `conventions.as_record` and `as_forecast`
 
 from xhydropost.core.pairing.pairs import pair
 from xhydropost.core.pairing.reading import (
+    combination,
     empty_forecast,
     history,
     label_attrs,
     origin,
     perfect_forecast,
     positions_in,
+    span_at,
     span_of,
     values_at,
 )
 from xhydropost.core.pairing.variables import require_distinct, select, series
 
 __all__ = [
+    "combination",
     "empty_forecast",
     "history",
     "label_attrs",
@@ -27,6 +30,7 @@ __all__ = [
     "require_distinct",
     "select",
     "series",
+    "span_at",
     "span_of",
     "values_at",
 ]

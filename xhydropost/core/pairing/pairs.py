@@ -17,6 +17,7 @@ from xhydropost.core.conventions import (
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.core.labels import match
 from xhydropost.core.pairing.reading import (
+    combination,
     label_positions,
     origin,
     require_same_windows,
@@ -67,7 +68,7 @@ def pair(
     window = span_of(other, forecast)
     if is_summed(forecast):
         return forecast, units.convert_like(paired, forecast, step=window)
-    if step < DAY and forecast.name == "discharge" and _looks_daily(forecast):
+    if step < DAY and forecast.name == "discharge" and not window.ndim and _looks_daily(forecast):
         warn(
             f"The forecast is daily, but each value is compared with one step ({describe(step)}) "
             f"of the {role}. For daily means, first use `hydropost.aggregate` on the {role}."
@@ -101,7 +102,8 @@ def _pair_forecasts(forecast: xr.DataArray, other: xr.DataArray, role: str) -> x
             f"from {_span(other.valid_time)} at leads of {listing(other.indexes['lead'], 3)}."
         )
     window = windows(other)
-    spans_time = forecast.name in FLUXES or is_summed(forecast)
+    combined = combination(forecast) or combination(other)
+    spans_time = forecast.name in FLUXES or is_summed(forecast) or combined
     if spans_time and (window.sel(lead=leads) != windows(forecast)).any():
         raise InputError(
             f"The {role}'s {forecast.name} covers other windows than the forecast's. Bring both "

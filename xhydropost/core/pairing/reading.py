@@ -1,5 +1,6 @@
 """Reading a record at the times of a forecast: its valid times, and those known at issue."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ def values_at(
     moves the valid times by whole steps, or periods by whole months; it may add dimensions.
     """
     if is_summed(forecast):
+        _require_same_months(forecast, series, role)
         start, end = (
             _months_later(forecast[name], shift) for name in ("period_start", "period_end")
         )
@@ -52,7 +54,7 @@ def values_at(
     window = span_of(series, forecast)
     if (window == time_step(series, role)).all():
         return adapter.gather(series, positions, like=like)
-    return _over_windows(series, positions, window, like)
+    return _over_windows(series, positions, window, like, combination(forecast))
 
 
 def positions_in(record: Data, forecast: Data, role: str = "record") -> xr.DataArray:
@@ -148,12 +150,28 @@ def label_attrs(record: Data) -> dict[str, str | float]:
 
 def span_of(series: xr.DataArray, forecast: Data) -> xr.DataArray:
     """Give the time that each forecast value covers: flow at fixed leads is that of one step."""
-    step = time_step(series)
-    combined = str(forecast.attrs.get("cell_methods")) in ("lead: mean", "lead: sum")
-    spread_out = is_forecast(forecast) and (
-        series.name in FLUXES or is_summed(forecast) or combined
-    )
-    return windows(forecast, step) if spread_out else xr.DataArray(step)
+    return span_at(time_step(series), forecast, series.name)
+
+
+def span_at(step: np.timedelta64, forecast: Data, name: Hashable) -> xr.DataArray:
+    """Give `span_of` a variable for a record of some step, if its steps can make up the value."""
+    rule = combination(forecast)
+    if not (is_forecast(forecast) and (name in FLUXES or is_summed(forecast) or rule)):
+        return xr.DataArray(step)
+    window = windows(forecast, step)
+    if rule not in (None, "mean", "sum") and (window > step).any():
+        raise InputError(
+            f"The forecast's {name!r} is the {rule} over {describe(window.values.max())}, but the "
+            f"record has a step of {describe(step)}. Bring the record to the same step, by the "
+            "same rule, with `hydropost.aggregate(..., how=...)`."
+        )
+    return window
+
+
+def combination(forecast: Data) -> str | None:
+    """Give the rule, such as ``"mean"``, by which `aggregate` made each value of several leads."""
+    axis, _, rule = str(forecast.attrs.get("cell_methods")).partition(": ")
+    return rule if axis == "lead" and rule != "point" else None
 
 
 def label_positions(record: Data, times: xr.DataArray, role: str) -> xr.DataArray:
@@ -187,8 +205,26 @@ def require_same_windows(times: xr.DataArray, record: Data, role: str, stated_on
         )
 
 
+def _require_same_months(forecast: Data, record: Data, role: str) -> None:
+    """Refuse a record whose step at a period's first label begins at another moment."""
+    step, first = time_step(record, role), forecast.period_start
+    stated = forecast.coords.get("last_known", first).attrs.get("time_step", step)
+    own = pd.Timedelta(stated).to_timedelta64()
+    if own == step and first.attrs.keys().isdisjoint(_LABEL_ATTRS):
+        return
+    if apart := abs((step_end(first, own) - own) - (step_end(record.time, step) - step)):
+        raise InputError(
+            f"The forecast's months and the {role}'s would begin {describe(apart)} apart. Give "
+            "both the same step, `label` and `day_start` with `hydropost.aggregate`."
+        )
+
+
 def _over_windows(
-    record: xr.DataArray, positions: xr.DataArray, window: xr.DataArray, like: xr.DataArray | None
+    record: xr.DataArray,
+    positions: xr.DataArray,
+    window: xr.DataArray,
+    like: xr.DataArray | None,
+    rule: str | None = None,
 ) -> xr.DataArray:
     """Sum amounts, or average rates, over the steps of each lead's window."""
     steps = (window // time_step(record)).variable
@@ -196,7 +232,8 @@ def _over_windows(
     values = adapter.gather(record, positions - back, like=like)
     total = values.where(back < steps, 0).sum("back", skipna=False)
     unit = record.attrs.get("units")
-    combined = total if unit is None or units.is_amount(unit) else total / steps
+    adds_up = rule != "mean" if unit is None else units.is_amount(unit)
+    combined = total if adds_up else total / steps
     return combined.assign_attrs(record.attrs).rename(record.name)
 
 
