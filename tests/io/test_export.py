@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import xhydropost as xp
-from tests.support import ensemble
+from tests.support import ensemble, series
+from xhydropost.core import pairing
 from xhydropost.core.conventions import DAY, step_end
 from xhydropost.io.forecast_tables import read_forecast_table
 
@@ -155,3 +156,75 @@ def test_weights_are_not_lost(tmp_path, forecast):
         xp.open_forecast(path)
     with pytest.raises(xp.InputError, match="equally likely"):
         weighted.hydropost.export(tmp_path / "flow.nc")
+
+
+@pytest.mark.parametrize(
+    ("start", "freq", "attrs"),
+    [
+        ("2001-01-01", "D", {"label": "end", "day_start": 9}),
+        ("2001-01-01", "D", {"day_start": -1.5}),
+        ("2001-01-01T09", "D", {"label": "start", "day_start": 0}),
+        ("2001-01-01", "h", {"label": "start"}),
+    ],
+)
+def test_a_record_keeps_its_labels_through_csv(tmp_path, start, freq, attrs):
+    record = series([1.5, 2.5, 4], start, freq)
+    record.time.attrs.update(attrs)
+    back = xp.open_record(record.hydropost.export(tmp_path / "record.csv"))
+    np.testing.assert_array_equal(back.time, record.time)
+    assert back.time.attrs == attrs
+    assert not back.attrs
+
+
+@pytest.mark.parametrize("cells", [("end", "start"), ("middle", "middle")])
+def test_a_column_of_labels_must_give_one(tmp_path, cells):
+    table = {"time": ["2001-01-01", "2001-01-02"], "flow (m3/s)": [1, 2], "time_label": cells}
+    pd.DataFrame(table).to_csv(tmp_path / "record.csv", index=False)
+    with pytest.raises(xp.InputError, match="one `label` for all rows"):
+        xp.open_record(tmp_path / "record.csv")
+
+
+@pytest.mark.parametrize("name", ["discharge", "precip"])
+def test_a_forecast_keeps_its_labels_through_csv(tmp_path, name):
+    hourly = ensemble(np.ones((1, 60, 2)), freq="h", name=name, units="mm")
+    daily = hourly.hydropost.aggregate("1D", day_start=9)
+    back = xp.open_forecast(daily.hydropost.export(tmp_path / "run.csv"))
+    xr.testing.assert_identical(back.valid_time.variable, daily.valid_time.variable)
+    assert back.valid_time.attrs == {"label": "start", "day_start": 9, "step": "1 day"}
+
+
+@pytest.mark.parametrize("route", ["csv", "end", "label", "netcdf", "zarr"])
+@pytest.mark.parametrize("attrs", [{}, {"label": "start"}])
+def test_hours_at_whole_day_leads_stay_hours(tmp_path, route, attrs):
+    record = series(np.arange(100), freq="h", units="m3 s-1")
+    record.time.attrs.update(attrs)
+    run = pairing.perfect_forecast(record, ["1D", "2D"]).isel(time=[24])[["discharge"]]
+    path = tmp_path / {"csv": "run.csv", "zarr": "run.zarr"}.get(route, "run.nc")
+    if route in ("netcdf", "zarr"):
+        getattr(run, f"to_{route}")(path)
+    else:
+        run.hydropost.export(path, stamp="label" if route == "label" else "end")
+    if route == "end":
+        ends = run.valid_time.values[0] + np.timedelta64(len(attrs), "h")
+        np.testing.assert_array_equal(xr.load_dataset(path).time, ends)
+    back = xp.open_forecast(path).compute()
+    assert back.valid_time.step == "1 hour"
+    assert not back.time.attrs
+    ends = back.valid_time + step_end(back.valid_time, DAY)
+    np.testing.assert_array_equal(ends, run.valid_time + np.timedelta64(len(attrs), "h"))
+    np.testing.assert_array_equal(back.discharge.values.ravel(), [48, 72])
+
+
+def test_rain_comes_back_from_netcdf_unless_leads_were_left_out(tmp_path):
+    rain = ensemble([[[3, 1], [0, 2], [5, 4]]], name="precip", units="mm")
+    back = xp.open_forecast(rain.hydropost.export(tmp_path / "rain.nc"))
+    np.testing.assert_array_equal(back.precip.squeeze("catchment"), rain.precip)
+    some = back.isel(lead=[0, 2]).hydropost.export(tmp_path / "some.nc")
+    with pytest.raises(xp.InputError, match="accumulation"):
+        xp.open_forecast(some)
+
+
+def test_means_of_several_days_are_not_exported_in_silence(tmp_path):
+    weekly = ensemble(np.ones((1, 14, 2))).hydropost.aggregate("7D")
+    with pytest.warns(xp.DataWarning, match="several days"):
+        weekly.hydropost.export(tmp_path / "weekly.csv")

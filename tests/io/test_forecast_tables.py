@@ -140,3 +140,13 @@ def test_a_lone_unit_yields_to_the_heading_and_codes_are_gaps_as_in_a_record(rea
         assert read(LONG, units="cfs").discharge.units == "m3 s-1"
     with pytest.warns(xp.DataWarning, match="mark a gap"):
         assert read(LONG.replace(0.5, 9999)).discharge.isnull().sum() == 1
+
+
+def test_am_and_pm_belong_to_the_time_before_them(tmp_path):
+    path = tmp_path / "run.csv"
+    rows = [f"2001-01-20 06:00,PM,{lead},{lead / 2}" for lead in (1, 2, 3)]
+    path.write_text("\n".join(["Issued,Half,Lead (h),Flow (m3/s)", *rows]))
+    assert read_forecast_table(path).time == np.datetime64("2001-01-20T18")
+    pd.read_csv(path).iloc[:, [0, 2, 3, 1]].to_csv(path, index=False)
+    with pytest.raises(xp.InputError, match="right after the time"):
+        read_forecast_table(path)

@@ -505,3 +505,22 @@ def test_a_zone_in_the_heading_is_neither_ignored_nor_overruled(read):
     assert read("Time (BST)" + body, timezone="Europe/London").time.dt.hour[0] == 0
     assert read("Time (Europe/London)" + body).time.dt.hour[0] == 0
     assert read("Time (UTC)" + body, timezone="Europe/London").time.dt.hour[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "options"),
+    [
+        ("Date,Time,AM/PM", "%Y-%m-%d,%I:%M,%p", {}),
+        ("Date,Time,AM/PM", "%Y-%m-%d,%I:%M,%p", {"names": {"time": ["Date", "Time"]}}),
+        ("Date,Time,AM/PM", "%Y-%m-%d,%I:%M,%p", {"names": {"time": ["Date", "Time", "AM/PM"]}}),
+        ("Date,", "%Y-%m-%d %I:%M,%p", {}),
+        ("Year,Month,Day,Hour,M", "%Y,%m,%d,%I,%p", {}),
+    ],
+)
+def test_am_and_pm_in_a_column_of_their_own(read, header, layout, options):
+    times = pd.date_range("2001-01-25", periods=20, freq="7h")
+    lines = [f"{header},Flow (m3/s)", *(f"{t:{layout}},{i}" for i, t in enumerate(times))]
+    np.testing.assert_array_equal(read("\n".join(lines), **options).time, times)
+    lines[3] = lines[3].replace("PM", "")
+    with pytest.raises(xp.InputError, match="Line 4 has no AM or PM"):
+        read("\n".join(lines), **options)

@@ -427,3 +427,15 @@ def test_centimetres_of_snow_are_not_taken_for_water():
     with pytest.raises(xp.InputError, match="depth of snow"):
         data.hydropost.standardize()
     assert_allclose(data.hydropost.standardize(units={"snow": "mm"}).precip, [3, 3])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("name", "units", "kept"),
+    [("precip", "m", 2), ("temp", "degF", -4), ("pet", "mm", -0.1), ("discharge", "m3 s-1", -150)],
+)
+def test_gap_codes_under_our_own_names(name, units, kept, lazy):
+    record = series([1, -999, kept, -9999, -99.9], name=name, units=units).astype("f4")
+    with pytest.warns(xp.DataWarning, match="3 of 5 .* codes for a gap"):
+        result = (record.chunk() if lazy else record).hydropost.standardize().compute()
+    assert_array_equal(result[name].isnull(), [0, 1, 0, 1, 1])

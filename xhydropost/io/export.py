@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhydropost.core import pairing
 from xhydropost.core.conventions import (
     ANTECEDENT,
+    DAY,
     Data,
     as_dataset,
     as_forecast,
     is_forecast,
+    windows,
 )
-from xhydropost.core.errors import InputError, listing, require_choice
+from xhydropost.core.errors import InputError, listing, require_choice, warn
 from xhydropost.core.files import replacing
 from xhydropost.io import fews
 from xhydropost.io.records import FilePath
+from xhydropost.io.tables.layout import LABEL_COLUMNS
 
 # Each label along these gets a column, and each along any other dimension a row.
 _ACROSS = ("member", "quantile", "threshold")
@@ -65,6 +69,7 @@ def export(data: Data, path: FilePath, *, stamp: str = "end") -> list[Path]:
         data = data.reset_coords("threshold_value")  # the labels are not the flows
     if "weight" in data.coords:
         data = data.reset_coords("weight")
+    _warn_of_lost_windows(data)
     written = []
     for target, part in _files(data, str(path)):
         with replacing(target) as scratch:
@@ -74,6 +79,15 @@ def export(data: Data, path: FilePath, *, stamp: str = "end") -> list[Path]:
                 fews.write(part, scratch, stamp)
         written.append(target)
     return written
+
+
+def _warn_of_lost_windows(data: xr.Dataset) -> None:
+    combined = [name for name, array in data.data_vars.items() if pairing.combination(array)]
+    if combined and "valid_time" in data.coords and (windows(data) > DAY).any():
+        warn(
+            f"The file will not say that {listing(combined)} covers several days, and reopened it "
+            "would be compared with the last one. To verify it later, save it with `to_netcdf`."
+        )
 
 
 def _files(data: xr.Dataset, path: str) -> Iterator[tuple[Path, xr.Dataset]]:
@@ -156,7 +170,14 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
             label = f"{label:.10g}" if isinstance(label, float) else label
             title = f"{name} {label}" if name == "threshold_value" else f"{name} {dim} {label}"
             columns[title + suffix] = flat(array.variable.isel({dim: i}))
-    return pd.DataFrame({_as_text(title): values for title, values in columns.items()})
+    frame = pd.DataFrame({_as_text(title): values for title, values in columns.items()})
+    return frame.assign(**{LABEL_COLUMNS[key]: fact for key, fact in _labelling(data).items()})
+
+
+def _labelling(data: xr.Dataset) -> dict[str, Any]:
+    """Give what the times say of the steps that they mark."""
+    times = data.coords.get("valid_time" if is_forecast(data) else "time")
+    return {} if times is None else {k: times.attrs[k] for k in LABEL_COLUMNS if k in times.attrs}
 
 
 def _as_text(label: Any) -> str:

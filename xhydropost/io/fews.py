@@ -13,6 +13,7 @@ import xarray as xr
 from xhydropost._version import __version__
 from xhydropost.core.conventions import (
     DAY,
+    FLUXES,
     ZERO,
     as_record,
     is_forecast,
@@ -22,6 +23,7 @@ from xhydropost.core.conventions import (
 )
 from xhydropost.core.errors import InputError, listing
 from xhydropost.core.pairing import origin
+from xhydropost.weather.names import may_be_accumulated
 
 _MINUTES = "minutes since 1970-01-01 00:00:00.0 +0000"
 _DIMS = {"time": "time", "member": "realization", "catchment": "stations"}
@@ -86,6 +88,12 @@ def _along_valid_time(
     step = np.timedelta64(int(np.gcd.reduce(lengths.astype("m8[ns]").astype(np.int64))), "ns")
     shift, labels = _stamping(data.valid_time, step, stamp)
     times, issue = data.valid_time.values[0] + shift, origin(data).values + shift
+    # Where leads were left out, amounts are not those since the previous time.
+    if (windows(data) == windows(data.drop_vars("window", errors="ignore"))).all():
+        fluxes = [name for name in FLUXES if name in data and not may_be_accumulated(data[name])]
+        data = data.assign(
+            {n: data[n].assign_attrs({"accumulation": "step", **data[n].attrs}) for n in fluxes}
+        )
     return data.isel(time=0, drop=True).rename(lead="time"), times, issue, labels
 
 
@@ -93,10 +101,12 @@ def _stamping(
     times: xr.DataArray, step: np.timedelta64, stamp: str
 ) -> tuple[np.timedelta64, dict[str, Any]]:
     """Give the shift from labels to stamps, and the attributes by which our readers undo it."""
+    stated = {key: times.attrs[key] for key in ("label", "day_start", "step") if key in times.attrs}
     if stamp == "end":
-        return step_end(times, step), {"label": "end"}
-    stated = {key: times.attrs[key] for key in ("label", "day_start") if key in times.attrs}
-    return ZERO, {"label": "start" if step >= DAY else "end", **stated}
+        stated.pop("day_start", None)
+        return step_end(times, step), {**stated, "label": "end"}
+    is_daily = pd.Timedelta(stated.get("step", step)) >= DAY
+    return ZERO, {"label": "start" if is_daily else "end", **stated}
 
 
 def _add_times(file: Any, name: str, times: np.ndarray, standard_name: str, **attrs: str) -> None:
@@ -151,9 +161,9 @@ def _series(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
         if "catchment" not in array.dims:
             array = array.expand_dims(catchment=data.sizes["catchment"])
         unit = str(array.attrs.get("units", "")).replace("m3 s-1", "m3/s")
-        array = (
-            array.astype(float).drop_attrs(deep=False).assign_attrs({"units": unit} if unit else {})
-        )
+        attrs = {"units": unit, "accumulation": array.attrs.get("accumulation")}
+        array = array.astype(float).drop_attrs(deep=False)
+        array = array.assign_attrs({key: value for key, value in attrs.items() if value})
         dim = next((dim for dim in ("quantile", "threshold") if dim in array.dims), None)
         if dim is None:
             yield str(name), array.assign_attrs(long_name=name)

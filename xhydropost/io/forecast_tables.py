@@ -18,7 +18,7 @@ from xhydropost.core.thresholds import as_probabilities
 from xhydropost.io.records import FilePath, open_table, reading
 from xhydropost.io.tables import issues, roles
 from xhydropost.io.tables.headers import understand, words
-from xhydropost.io.tables.layout import Column, Table
+from xhydropost.io.tables.layout import LABEL_COLUMNS, Column, Table
 from xhydropost.io.tables.numbers import Missing, Numbers
 from xhydropost.io.tables.roles import Choice, Options, Units
 from xhydropost.io.tables.screening import screen
@@ -117,7 +117,8 @@ def read_forecast_table(
         forecast = with_wholes(_filled(table, series, index, coords, options))
         valid_time = forecast.time.values[:, None] + forecast.lead.values
         valid_time += issues.shift_by_issue(time, lead, valid, forecast.time.values)[:, None]
-        forecast = forecast.assign_coords(valid_time=(("time", "lead"), valid_time))
+        labels_of = {key: table.facts[key] for key in LABEL_COLUMNS if key in table.facts}
+        forecast = forecast.assign_coords(valid_time=(("time", "lead"), valid_time, labels_of))
         forecast = forecast.isel(lead=forecast.lead.values >= ZERO)
         if catchment is not None:
             if forecast.sizes.get("catchment", 1) > 1:

@@ -132,11 +132,10 @@ def open_record(
             if isinstance(content, Table):
                 content.facts |= timing
                 record = with_places(series.read_record(content, own, wide, flags), content.facts)
-                stated = "day_start" in content.facts
             else:
-                record, stated = stations.read_stations(content, own, label), "day_start" in timing
+                record = stations.read_stations(content, own, label)
                 record = record.assign_coords(time=record.time.assign_attrs(timing))
-            records.append(_with_times(series.with_wholes(record), stated))
+            records.append(_with_times(series.with_wholes(record), day_start is not None))
     record = with_places(joined(records), _given(catchment=catchment, area=area, lat=lat, lon=lon))
     return record if chunks is None else record.chunk(chunks)
 

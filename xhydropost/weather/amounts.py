@@ -21,7 +21,7 @@ from xhydropost.core.conventions import (
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.weather.aggregate import regroup
 from xhydropost.weather.hints import ACCUMULATIONS
-from xhydropost.weather.names import SINCE, lasting_attrs
+from xhydropost.weather.names import GAP_CODES, SINCE, lasting_attrs
 
 # The largest fall of a running total that is put down to packing and interpolation, in mm.
 ROUNDING = 0.9
@@ -99,6 +99,23 @@ def of_record(series: xr.DataArray) -> xr.DataArray:
 def possible(array: xr.DataArray) -> xr.DataArray:
     """Mask what no weather or river has: a code for a gap that the file does not declare."""
     return _each_value(partial(_within_limits, name=str(array.name)), array)
+
+
+def without_gap_codes(array: xr.DataArray) -> xr.DataArray:
+    """Mask the usual codes for a gap and nothing else, before a change of unit disguises them."""
+    return _each_value(partial(_without_codes, name=str(array.name)), array)
+
+
+def _without_codes(values: np.ndarray, name: str) -> np.ndarray:
+    if not (values <= max(GAP_CODES)).any():
+        return values
+    if not (coded := np.isin(values.astype(np.float32), np.array(GAP_CODES, np.float32))).any():
+        return values
+    warn(
+        f"{coded.sum()} of {coded.size} values of {name!r}, such as {values[coded][0]:g}, are "
+        "codes for a gap, and are left as NaN."
+    )
+    return np.where(coded, np.nan, values)
 
 
 def _within_limits(values: np.ndarray, name: str) -> np.ndarray:

@@ -172,7 +172,8 @@ def _as_moments(data: xr.Dataset, valid: Hashable, issue: Name) -> xr.Dataset:
     for name in (valid, issue):
         if name is not None and "label" in data[name].attrs:
             ends = data[name].values + step_end(data[name], step)
-            data = data.assign_coords({name: (data[name].dims, ends)})
+            stated = {"label": "end", **_stated_step(data[name])}
+            data = data.assign_coords({name: (data[name].dims, ends, stated)})
     return data
 
 
@@ -200,7 +201,12 @@ def _by_valid_time(
     data = data.assign_coords(lead=(("lead",)[: times.ndim], times.values - issue))
     if bounds is not None:
         data = _with_windows(data.drop_vars(bounds.name), "lead", bounds.values - issue)
-    return data.assign_coords(time=issue)
+    return data.assign_coords(time=((), issue, _stated_step(times)))
+
+
+def _stated_step(times: xr.DataArray) -> dict[str, str]:
+    """Keep, for `standardize`, the step that the times of an export say they are of."""
+    return {"step": times.attrs["step"]} if {"step", "label"} <= set(times.attrs) else {}
 
 
 def _with_windows(data: xr.Dataset, lead: Hashable, bounds: np.ndarray) -> xr.Dataset:

@@ -118,7 +118,8 @@ def named(data: xr.Dataset, found: Mapping[str, tuple], hints: Hints, ours: bool
     for flux in fluxes:
         if ours and (plain or (found[str(flux.name)] == (flux.name,) and _like_ours(flux))):
             flux.attrs.setdefault("accumulation", "step")
-    labelled = "window" in data.coords or "label" in data.coords.get("valid_time", data.lead).attrs
+    stated = data.coords.get("valid_time", data.lead).attrs
+    labelled = "window" in data.coords or "label" in stated or "step" in stated
     # With amounts per day on our axes there is nothing to show that the dates are anyone else's.
     as_ours = all(_per_step(flux) for flux in fluxes) and (not renamed or _daily(data.lead.values))
     if ours and (labelled or as_ours) and hints.label is None:
@@ -134,6 +135,8 @@ def finish(data: xr.Dataset, hints: Hints) -> xr.Dataset:
                 f"{data[name].attrs.get('original_name', name)!r} has no units. State them, as in "
                 f"`units={{{name!r}: {'K' if name == 'temp' else 'mm'!r}}}`."
             )
+    ours = [name for name in VARIABLES if name in data and "original_name" not in data[name].attrs]
+    data = data.assign({name: amounts.without_gap_codes(data[name]) for name in ours})
     if not is_forecast(data):
         data = _record(data)
     else:
@@ -206,6 +209,10 @@ def _foreign(forecast: xr.Dataset, label: str | None) -> xr.Dataset:
     ):
         forecast = forecast.isel(lead=lead > ZERO)
     forecast = as_forecast(forecast)
+    step = forecast.time.attrs.pop("step", None)
+    if step is not None and pd.Timedelta(step) < DAY:  # an export's, whatever its leads suggest
+        valid = forecast.valid_time.assign_attrs(label="end", step=step)
+        return forecast.assign_coords(valid_time=valid.variable, window=windows(forecast).variable)
     if forecast.lead.size == 1 and "window" not in forecast.coords:
         # Its step is unknown, and a record of days must not take the moment for a date.
         return forecast.assign_coords(valid_time=forecast.valid_time.assign_attrs(label="end"))

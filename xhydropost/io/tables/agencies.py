@@ -1,13 +1,18 @@
 """What agencies' files mean but do not say in their headings."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from xhydropost.core.conventions import describe
+from xhydropost.core.errors import InputError, listing
 from xhydropost.io.tables.dates import zone_in
 from xhydropost.io.tables.headers import Heading, is_volume, understand, unit_of
-from xhydropost.io.tables.layout import Column, Table
+from xhydropost.io.tables.layout import LABEL_COLUMNS, Column, Table
 
 # USGS parameter codes.
 _USGS = {"00060": ("discharge", "ft3 s-1"), "00065": ("stage", "ft"), "00045": ("precip", "inch")}
@@ -17,12 +22,31 @@ _DECIMAL = r"-?\d+(?:\.\d+)?"
 def interpret(table: Table, path: Path) -> None:
     """Fill in the roles, units and facts of a table in a known format."""
     agencies = (_usgs, _camels_flow, _camels_forcing, _canada, _bureau, _hydroportail, _grdc)
-    for reader in (*agencies, _notes, _flow_unit):
+    for reader in (_exported, *agencies, _notes, _flow_unit):
         reader(table, path)
 
 
 def _declare(column: Column, role: str | None, unit: str | None = None, rest: str = "") -> None:
     column.heading = Heading(column.heading.name, role, unit, rest)
+
+
+def _exported(table: Table, path: Path) -> None:
+    """Our own exports say in columns what their times mark."""
+    readers: dict[str, Callable[[str], Any]] = {
+        "label": {"start": "start", "end": "end"}.__getitem__,
+        "day_start": lambda text: float(text.replace(",", ".")),
+        "step": lambda text: describe(pd.Timedelta(text)),
+    }
+    for fact, title in LABEL_COLUMNS.items():
+        for column in [c for c in table.columns if c.title == title]:
+            table.columns.remove(column)
+            texts = sorted(set(column.cells))
+            try:
+                (table.facts[fact],) = map(readers[fact], texts)
+            except (KeyError, ValueError):
+                raise InputError(
+                    f"{title!r} has {listing(texts)}, but must give one `{fact}` for all rows."
+                ) from None
 
 
 def _usgs(table: Table, path: Path) -> None:

@@ -87,6 +87,11 @@ def is_clock(cell: str) -> bool:
     return re.match(r"\d\d?[:h]\d\d", cell) is not None
 
 
+def is_half_day(cell: str) -> bool:
+    """Tell the AM or PM of a 12-hour clock."""
+    return re.fullmatch(r"(?i)[ap]\.?m\.?", cell) is not None
+
+
 def are_year_month_day(cells: Sequence[str]) -> bool:
     """Tell three cells that make a date."""
     if len(cells) < 3 or len(cells[0]) != 4:

@@ -58,11 +58,10 @@ def read_timing(
     table: Table, axes: Mapping[str, Column], options: Options, issue: Any, source: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give each row's issue time, lead and valid time, from any two of them."""
-    times = {
-        axis: roles.read_times(table, with_clock(table, axes[axis]), options).utc
-        for axis in ("time", "valid_time", "date")
-        if axis in axes
-    }
+    parts = {a: with_clock(table, axes[a]) for a in ("time", "valid_time", "date") if a in axes}
+    for stray in set(roles.half_days(table)) - {own.get("half") for own in parts.values()}:
+        raise InputError(f"{stray.title!r} holds AM and PM. Put it right after the time it is of.")
+    times = {axis: roles.read_times(table, own, options).utc for axis, own in parts.items()}
     if issue is not None and "time" not in times:
         text, line = np.array([str(issue)], object), np.zeros(1, int)
         given = dates.parse(text, line, dayfirst=options.dayfirst, timezone=options.timezone)
@@ -99,7 +98,15 @@ def read_timing(
 
 
 def with_clock(table: Table, date: Column) -> dict[str, Column]:
-    """Give a column of dates with the next one, if that has their time of day."""
+    """Give a column of dates with the next ones, if those have their time of day."""
+    parts = _date_and_clock(table, date)
+    for after in table.columns[table.columns.index(date) + len(parts) :][:1]:
+        if after.holds(dates.is_half_day):
+            parts["half"] = after
+    return parts
+
+
+def _date_and_clock(table: Table, date: Column) -> dict[str, Column]:
     for after in table.columns[table.columns.index(date) + 1 :][:1]:
         title = words(after.title)
         if date.holds(roles.has_own_clock) or re.fullmatch(_AXES["lead"], " ".join(title)):

@@ -23,6 +23,9 @@ _ALL_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _FIELD_WIDTH = re.compile(r"\d+[sdn]")
 _SPREADSHEET_ESCAPE = re.compile(r"""^'(?=[=+\-@])|^="(.*)"$""")
 
+# The columns in which `export` says what its times mark, by the attribute that each holds.
+LABEL_COLUMNS = {"label": "time_label", "day_start": "day_start (h)", "step": "time_step"}
+
 
 @dataclass(eq=False)
 class Column:
@@ -66,7 +69,7 @@ class Table:
     separator: str | None = None
     guessed_encoding: str | None = None
     # What its notes or an agency's format say besides: catchment, area, lat, lon, label,
-    # day_start, timezone, decimal, missing, flow_unit (which may be no known one).
+    # day_start, step, timezone, decimal, missing, flow_unit (which may be no known one).
     facts: dict[str, Any] = field(default_factory=dict)
 
     def called(self, name: str | int) -> list[Column]:

@@ -10,6 +10,7 @@ import pandas as pd
 from xhydropost.core.errors import InputError, require_choice
 from xhydropost.io.tables.headers import unit_of
 from xhydropost.io.tables.layout import Column, Table
+from xhydropost.weather.names import GAP_CODES
 
 Missing = str | float | Iterable[str | float]
 
@@ -19,8 +20,7 @@ _GAP = re.compile(
     r"|lacune|l[uü]cke|[-+]?inf(inity)?|ice|eqp|bkw|ssn|dis|rat|mnt|fld|pr|tst"
 )
 _TRACE = re.compile(r"(?i)t|tr|trace")
-_NINES = [-99, -99.9, -99.99, -99.999, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99]
-CODES = (*_NINES, -99999, -999999, -32768, -32767, -1.2345)
+CODES = (*GAP_CODES, -1.2345)
 _HUGE = 1e19  # fill values of NetCDF and Fortran programs
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = {

@@ -58,8 +58,20 @@ def ambiguous(role: str, names: Sequence[str], wide: bool = False) -> InputError
 
 
 def time_columns(table: Table, options: Options) -> dict[str, Column]:
-    """Find the date, or its parts, and any time of day and zone."""
-    given = chosen(table, options, "time")
+    """Find the date, or its parts, and any time of day, AM or PM, and zone."""
+    halves = half_days(table)
+    if len(halves) > 1:
+        raise InputError(f"{listing(c.title for c in halves)} each hold AM and PM. Keep one.")
+    return _date_and_clock(table, options) | ({"half": halves[0]} if halves else {})
+
+
+def half_days(table: Table) -> list[Column]:
+    """Give the columns that hold AM and PM."""
+    return [column for column in table.columns if column.holds(dates.is_half_day)]
+
+
+def _date_and_clock(table: Table, options: Options) -> dict[str, Column]:
+    given = [c for c in chosen(table, options, "time") or [] if not c.holds(dates.is_half_day)]
     if given and len(given) > 2:
         return dict(zip(_PARTS, given, strict=False))
     if given:
@@ -96,7 +108,7 @@ def _parts(table: Table) -> dict[str, Column]:
         role = _LETTERS.get(column.title.lower(), column.heading.role)
         if column.title.lower() == "h" and not column.holds(str.isdigit):
             continue
-        if column.holds(dates.is_date):
+        if column.holds(dates.is_date) or column.holds(dates.is_half_day):
             continue
         if column.holds(dates.is_clock):
             role = "clock"
@@ -131,6 +143,10 @@ def read_times(table: Table, parts: Mapping[str, Column], options: Options) -> d
         texts = np.where(cells["clock"] == "", texts, texts + " " + cells["clock"])
     elif "hour" in cells:
         texts = texts + " " + _clocks(cells["hour"], cells.get("minute"))
+    if "half" in cells and ":" in texts[0]:
+        if (blank := cells["half"] == "").any():
+            raise InputError(f"Line {table.lines[blank.argmax()]} has no AM or PM. Fill it in.")
+        texts = texts + " " + cells["half"]
     if "zone" in cells and ("clock" in cells or ":" in texts[0]):
         texts = texts + " " + cells["zone"]
     zone = dates.zone_in(" ".join(c.title for c in parts.values())) or table.facts.get("timezone")
