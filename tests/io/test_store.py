@@ -76,6 +76,28 @@ def test_a_store_stays_whole_until_its_replacement_is(record, tmp_path, remote):
     assert not fs.exists(f"{root}.unfinished")
 
 
+def test_an_interrupted_replacement_resumes(record, tmp_path):
+    record.hydropost.to_store(tmp_path / "out.zarr")
+    FAIL_AT[0] = 3
+    with pytest.raises(KeyboardInterrupt):
+        job(record).hydropost.to_store(tmp_path / "out.zarr", overwrite=True)
+    FAIL_AT[0] = None
+    with pytest.warns(xp.DataWarning, match="Resuming"):
+        assert "twice" in job(record).hydropost.to_store(tmp_path / "out.zarr")
+    assert len(CALLS) == 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_store_opens_plainly_or_is_refused(record, tmp_path):
+    record.chunk().isel(time=slice(0)).hydropost.to_store(tmp_path / "empty.zarr")
+    assert xr.open_zarr(tmp_path / "empty.zarr").precip.shape == (0, 4)
+    for name in ("Q m3/s", "unfinished"):
+        with pytest.raises(xp.InputError, match="rename"):
+            record.rename(discharge=name).hydropost.to_store(tmp_path / "out.zarr")
+    with pytest.raises(xp.InputError, match="to_netcdf"):
+        record.hydropost.to_store(tmp_path / "out.nc")
+
+
 def test_overwriting_never_resumes(record, tmp_path):
     FAIL_AT[0] = 3
     with pytest.raises(KeyboardInterrupt):

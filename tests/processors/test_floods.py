@@ -91,3 +91,12 @@ def test_volume_starts_at_the_issue_whatever_the_flow_is_called():
 def test_the_plot_takes_one_threshold():
     figure = RAW.hydropost.flood_risk([1.5, 4]).hydropost.plot.flood_risk(threshold=4)
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), [0, 1 / 3, 2 / 3])
+
+
+def test_each_catchment_may_have_its_own_list_of_thresholds(weather):
+    flow = weather[["precip"]].rename(precip="discharge").isel(catchment=[0, 1], time=[0, 1])
+    levels = {"alpine-1": [3.0, 4.0], "upland-1": [1.0, 2.0]}
+    risk = flow.hydropost.flood_risk(levels).probability
+    for name, own in levels.items():
+        expected = [(flow.discharge.sel(catchment=name) > q).mean("member") for q in own]
+        np.testing.assert_allclose(risk.sel(catchment=name).transpose("threshold", ...), expected)

@@ -60,6 +60,11 @@ def _as_array(thresholds: Any, like: xr.DataArray) -> xr.DataArray:
         return series(thresholds, str(like.name), "Dataset of thresholds")
     if isinstance(thresholds, xr.DataArray):
         return thresholds
+    if isinstance(thresholds, pd.DataFrame):
+        raise InputError(
+            "A table does not say which way its catchments run. Give thresholds as a dict with a "
+            "list for each catchment, or as a DataArray over `catchment` and `threshold`."
+        )
     if isinstance(thresholds, Mapping):
         thresholds = pd.Series(thresholds)
     if not isinstance(thresholds, pd.Series) or _is_list(thresholds.index):
@@ -69,7 +74,11 @@ def _as_array(thresholds: Any, like: xr.DataArray) -> xr.DataArray:
             f"The thresholds are labelled {listing(thresholds.index)}, but the data have no "
             "`catchment` labels. Give a list of numbers."
         )
-    return xr.DataArray(thresholds.to_numpy(float), {"catchment": thresholds.index.to_numpy()})
+    rows = [np.atleast_1d(np.asarray(row, float)) for row in thresholds]
+    if len({row.shape for row in rows}) > 1:
+        raise InputError("Give each catchment as many thresholds as the others, if need be NaN.")
+    labels = {"catchment": thresholds.index.to_numpy()}
+    return xr.DataArray(np.array(rows).T, labels, ("threshold", "catchment"))
 
 
 def _is_list(index: pd.Index) -> bool:

@@ -1,6 +1,7 @@
 """Writing a long computation to Zarr, so that an interrupted one can go on where it stopped."""
 
 import os
+import warnings
 from typing import Any
 
 import fsspec
@@ -19,6 +20,7 @@ from xhydropost.core.files import ZARR_MARKERS
 _GROUP = "zarr.json"
 _NOTES = "unfinished"
 _JOB = f"{_NOTES}/job"
+_OTHER_FORMATS = (".nc", ".nc4", ".csv", ".xlsx")
 
 
 def to_store(
@@ -42,7 +44,7 @@ def to_store(
         A folder or a URL that all workers can reach.
     overwrite
         Start afresh, and replace whatever store is there. A finished one stays whole until the new
-        one is, so ``data`` may be read from it.
+        one is, so ``data`` may be read from it. To resume such a run, leave this out.
     storage_options
         For fsspec, such as credentials.
 
@@ -53,24 +55,29 @@ def to_store(
     """
     fs, root = fsspec.url_to_fs(os.fspath(store), **(storage_options or {}))
     files = fs.get_mapper(root.rstrip("/"))
+    if root.lower().endswith(_OTHER_FORMATS):
+        raise InputError(f"{root} would be a Zarr folder. Use `to_netcdf` or `hydropost.export`.")
     replaces = _is_finished(files)
-    if replaces and not overwrite:
+    draft = fs.get_mapper(f"{files.root}.unfinished") if replaces else files
+    if replaces and not overwrite and not draft.get(_JOB):
         raise InputError(
             f"{root} holds a finished store. Choose another name, or `overwrite=True`."
         )
-    draft = fs.get_mapper(f"{files.root}.unfinished") if replaces else files
     group = _write(_storable(data), draft, overwrite, storage_options)
     if replaces:
         _remove(files)
         fs.mv(draft.root, files.root, recursive=True)
     files[_GROUP] = group
     fs.rm(f"{files.root}/{_NOTES}", recursive=True)
-    return xr.open_zarr(_url(files), consolidated=False, storage_options=storage_options)
+    return xr.open_zarr(_url(files), storage_options=storage_options)
 
 
 def _storable(data: Data) -> xr.Dataset:
     """Chunks are written as they are, so put them in the form that Zarr holds."""
     data = evenly_chunked(as_dataset(data, "record"))
+    for name in map(str, data.variables):
+        if "/" in name or name in (_NOTES, _GROUP):
+            raise InputError(f"Zarr keeps each variable in a folder, so rename {name!r}.")
     encoded = {
         name: xr.conventions.encode_cf_variable(array.variable, name=name)
         for name, array in data.items()
@@ -83,12 +90,15 @@ def _write(
     data: xr.Dataset, files: fsspec.FSMap, afresh: bool, storage_options: dict[str, Any] | None
 ) -> bytes:
     """Write all but the file that makes the folder a Zarr group, and give that file's contents."""
-    lazy = {name: array.variable for name, array in data.items() if array.chunks is not None}
+    lazy = {name: array.variable for name, array in data.items() if array.chunks and array.size}
     buffers: dict[str, Any] = {}
-    data.to_zarr(buffers, compute=False, consolidated=False, zarr_format=3)
+    with warnings.catch_warnings():  # xarray looks for these metadata, standard or not
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        data.to_zarr(buffers, compute=False, consolidated=True, zarr_format=3)
     skeleton = {key: buffer.to_bytes() for key, buffer in buffers.items()}
-    job = tokenize(skeleton, {name: array.data.name for name, array in lazy.items()}).encode()
     group = skeleton.pop(_GROUP)
+    names = {name: array.data.name for name, array in lazy.items()}
+    job = tokenize(skeleton, data.attrs, names).encode()
 
     begun = files.get(_JOB)
     if begun is None and files.fs.exists(files.root) and files.fs.ls(files.root):
