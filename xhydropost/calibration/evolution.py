@@ -12,11 +12,6 @@ _LEARNING = 0.1  # how fast the means of the scale and the crossover rate follow
 _ELITE = 0.2
 
 
-def population(problem: Problem, per_axis: int) -> int:
-    """Give so many sets for each free parameter, in whole vectors, from 24 to 96."""
-    return min(max(-(-per_axis * problem.space.size // WIDTH) * WIDTH, 24), 96)
-
-
 @dataclass(frozen=True, kw_only=True)
 class DifferentialEvolution(Search):
     """Global search by adaptive differential evolution (JADE; Zhang and Sanderson, 2009).
@@ -59,7 +54,7 @@ class DifferentialEvolution(Search):
         ``share`` of the work that is reported on.
         """
         size = problem.space.size
-        count = self.population or population(problem, 6)
+        count = self.population or int(np.clip(-(-6 * size // WIDTH) * WIDTH, 24, 96))
         points = latin_hypercube(4 * count, size, rng)
         if known is not None:
             points[: len(known)] = known
