@@ -90,3 +90,33 @@ def test_months_must_begin_together(freq, attrs):
     record.time.attrs.update(attrs)
     with pytest.raises(xp.InputError, match=r"would begin 1 (day|hour) apart"):
         months.hydropost.verify(record, "mae")
+
+
+def test_hours_at_whole_day_leads_are_not_summed_as_days():
+    hourly = series(np.ones(30), freq="h")
+    run = pairing.perfect_forecast(hourly, [f"{n}D" for n in range(1, 40)]).isel(time=[0])
+    with pytest.raises(xp.InputError, match="a value at every step"):
+        run.hydropost.sum_months()
+
+
+@pytest.mark.parametrize("method", ["hup", "ls-mom", "sister"])
+def test_flow_is_corrected_step_by_step(method):
+    record, weekly = perfect()
+    noisy = record * np.random.default_rng(1).lognormal(0, 0.2, VALUES.size)
+    noisy.discharge.attrs = record.discharge.attrs
+    fit = noisy.hydropost.fit(method, record, leads=None if method == "sister" else ["7D", "14D"])
+    for call in (
+        lambda: weekly.hydropost.apply(fit, record),
+        lambda: weekly.hydropost.cross_validate(method, record, simulation=noisy),
+    ):
+        with pytest.raises(xp.InputError, match="Each flow covers 7 days"):
+            call()
+
+
+def test_corrected_means_stay_means():
+    hourly = series(np.random.default_rng(0).gamma(2, 3, 600), "2001-01-01T01", "h")
+    runs = pairing.perfect_forecast(hourly, 6).isel(time=slice(5, 590, 6))[["discharge"]]
+    means, record = (data.hydropost.aggregate("6h") for data in (runs, hourly))
+    means.discharge.values *= np.random.default_rng(1).lognormal(0, 0.2, means.discharge.shape)
+    corrected = means.hydropost.apply(means.hydropost.fit("hup", record), record, members=5)
+    assert_allclose(*(corrected.hydropost.verify(one, "crps").crps for one in (record, hourly)))

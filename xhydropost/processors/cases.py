@@ -35,6 +35,7 @@ from xhydropost.processors.flows import (
     floored,
     in_fit_units,
     over_period_of,
+    require_single_steps,
     select_flow,
     with_units,
     without_negatives,
@@ -87,6 +88,7 @@ class FlowProcessor(Processor):
     ) -> xr.Dataset:
         """Train on the simulation if there is one, and otherwise on the forecasts themselves."""
         self._require_leads(source)
+        require_single_steps(select_flow(source, record)[0], time_step(record))
         if simulation is not None:
             source = pairing.perfect_forecast(over_period_of(source, simulation), source.lead)
         source = as_members(source)

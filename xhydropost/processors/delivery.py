@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhydropost.core import adapter, units
+from xhydropost.core import adapter, pairing, units
 from xhydropost.core.labels import match
 from xhydropost.core.thresholds import as_probabilities, as_thresholds
 from xhydropost.processors.base import Request
@@ -80,7 +80,7 @@ def deliver(
     result = adapter.run(
         _Delivery(predict, dim, name, "lead" in cases, timed),
         given,
-        {name: adapter.Out((*cases, dim), attrs=attrs)},
+        {name: adapter.Out((*cases, dim), attrs=attrs | pairing.combination_attrs(raw))},
         split=["time"],
         coords=coords,
     )

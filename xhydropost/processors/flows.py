@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhydropost.core import adapter, pairing, units
-from xhydropost.core.conventions import is_forecast
+from xhydropost.core.conventions import describe, is_forecast, windows
 from xhydropost.core.errors import InputError, warn
 from xhydropost.core.labels import match, require_same_places
 from xhydropost.models import sets
@@ -56,6 +56,8 @@ def in_fit_units(
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Give the raw flow in the units of a fit, and the gauge's series as it is."""
     flow, gauge = select_flow(source, record)
+    if isinstance(step, np.timedelta64):
+        require_single_steps(flow, step)
     if "catchment" in fit.dims:
         require_same_places(flow, fit.catchment, "fit")
     _warn_of_one_for_all(fit, flow)
@@ -65,6 +67,16 @@ def in_fit_units(
             absent = {dim: area[dim].values for dim in area.dims if dim not in flow.dims}
             flow = flow.expand_dims(absent).assign_coords(area=area.variable)
     return units.convert_like(flow, fit.attrs.get("units"), step=step), gauge
+
+
+def require_single_steps(flow: xr.DataArray, step: np.timedelta64) -> None:
+    """Refuse flow that `aggregate` made of several of the record's steps."""
+    if is_forecast(flow) and pairing.combination(flow) and (windows(flow) > step).any():
+        raise InputError(
+            f"Each flow covers {describe(windows(flow).values.max())}, but this method corrects "
+            f"the record's steps of {describe(step)}. Correct the forecast first, and aggregate "
+            "its members afterwards."
+        )
 
 
 def _warn_of_one_for_all(fit: xr.Dataset, flow: xr.DataArray) -> None:

@@ -106,6 +106,7 @@ def _step(forecast: xr.Dataset) -> np.timedelta64:
     lead = forecast.lead.values
     step = lead[0] if lead.size else DAY
     even = (lead == step * np.arange(1, lead.size + 1)).all()
+    even = even and pd.Timedelta(forecast.valid_time.attrs.get("step", step)) == step
     if not lead.size or not even or DAY % step != ZERO or (windows(forecast) != step).any():
         raise InputError(
             "Totals over months need a value at every step, of a day or less, from the issue on. "

@@ -206,9 +206,7 @@ def _in_record_units(source: xr.Dataset, name: str, record: xr.Dataset) -> xr.Da
 def _beside(frame: xr.DataArray, observed: xr.DataArray, own: xr.DataArray | None) -> xr.DataArray:
     """Pair a record with a forecast of something else, over the windows of its ``own`` forecast."""
     stand_in = frame.rename(observed.name).drop_attrs(deep=False).assign_attrs(observed.attrs)
-    if own is not None and pairing.combination(own):
-        stand_in.attrs["cell_methods"] = own.attrs["cell_methods"]
-    return pairing.pair(stand_in, observed)[1]
+    return pairing.pair(stand_in.assign_attrs(pairing.combination_attrs(own)), observed)[1]
 
 
 def _field_mean(field: np.ndarray, cells: np.ndarray) -> np.ndarray:

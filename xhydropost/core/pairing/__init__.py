@@ -6,6 +6,7 @@ Arguments are records and forecasts as `conventions.as_record` and `as_forecast`
 from xhydropost.core.pairing.pairs import pair
 from xhydropost.core.pairing.reading import (
     combination,
+    combination_attrs,
     empty_forecast,
     history,
     label_attrs,
@@ -20,6 +21,7 @@ from xhydropost.core.pairing.variables import require_distinct, select, series
 
 __all__ = [
     "combination",
+    "combination_attrs",
     "empty_forecast",
     "history",
     "label_attrs",

@@ -174,6 +174,13 @@ def combination(forecast: Data) -> str | None:
     return rule if axis == "lead" and rule != "point" else None
 
 
+def combination_attrs(forecast: Data | None) -> dict[str, str]:
+    """Give the attribute that holds any `combination`, for values that cover the same windows."""
+    if forecast is None or not combination(forecast):
+        return {}
+    return {"cell_methods": forecast.attrs["cell_methods"]}
+
+
 def label_positions(record: Data, times: xr.DataArray, role: str) -> xr.DataArray:
     """Count the steps from a record's first label to each of ``times``."""
     step, start = time_step(record, role), record.time.values[0]
