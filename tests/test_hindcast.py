@@ -118,6 +118,9 @@ def test_a_shifted_simulation_is_reported(two):
         ({"split": "soon"}, "date"),
         ({"metrics": "crsp"}, "crps"),
         ({"treshold": 2}, "'thresholds'"),
+        ({"lead": 2}, "'leads'"),
+        ({"thresholds": [2.0]}, "flood_risk"),
+        ({"method": "mcmc"}, "'hup', 'adaptive', 'ls-mom', 'sister'.$"),
         ({"method": "qm"}, "correction="),
         ({"model": "gr4j", "simulation": xr.Dataset()}, "one or the other"),
     ],
@@ -125,6 +128,11 @@ def test_a_shifted_simulation_is_reported(two):
 def test_wrong_calls_fail_at_once(two, options, message):
     with no_compute(), pytest.raises(xp.InputError, match=message):
         two.chunk().hydropost.hindcast(**options)
+
+
+def test_a_method_for_flow_is_no_correction(two, weather):
+    with pytest.raises(xp.InputError, match="'qm', 'qdm', 'mbcn', 'analogue'"):
+        two.hydropost.hindcast(weather=weather.isel(catchment=[0, 3]), correction="hup")
 
 
 def test_the_demo_prints_skill_and_writes_what_it_says(tmp_path, capsys):

@@ -26,9 +26,16 @@ from xhydropost.models.base import Model
 from xhydropost.models.forecast import forecast as run_forecast
 from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
-from xhydropost.study import Calibration, Date, Study, as_ensemble, as_weather, flow_processor
+from xhydropost.study import (
+    Calibration,
+    Date,
+    Study,
+    as_ensemble,
+    as_weather,
+    flow_processor,
+    require_scoring,
+)
 from xhydropost.verification.compare import compare
-from xhydropost.verification.options import Options
 from xhydropost.verification.references import REFERENCES, climatology
 from xhydropost.verification.table import lookup
 
@@ -98,7 +105,8 @@ def hindcast(
     seed
         For every step.
     **options
-        Any other option of `verify`, such as ``thresholds``, ``by`` or ``confidence``.
+        Any other option of `verify`, such as ``by``, ``confidence`` or the ``thresholds`` of a
+        Brier score.
 
     Returns
     -------
@@ -110,7 +118,7 @@ def hindcast(
     record = as_lazy_as(as_record(record), model, weather, simulation, forecast)
     processor = flow_processor(method)
     metrics = list(lookup(metrics))
-    Options.of(**options, seed=seed)
+    require_scoring(hindcast, metrics, {**options, "seed": seed})
     require_count("members", members)
     if isinstance(reference, str):
         require_choice("reference", reference, ("raw", *REFERENCES))

@@ -12,9 +12,8 @@ from xhydropost.models.base import Model
 from xhydropost.models.forecast import forecast
 from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
-from xhydropost.study import Calibration, Date, Study, as_weather, flow_processor
+from xhydropost.study import Calibration, Date, Study, as_weather, flow_processor, require_scoring
 from xhydropost.verification.compare import compare
-from xhydropost.verification.options import Options
 from xhydropost.verification.table import lookup
 
 
@@ -59,7 +58,7 @@ def scenarios(
     """
     record, processor = as_lazy_as(as_record(record), weather, model), flow_processor(method)
     metrics = list(lookup(metrics))
-    Options.of(**options, seed=seed)
+    require_scoring(scenarios, metrics, {**options, "seed": seed})
     require_count("members", members)
     archive = as_weather(weather, record)
     if "member" not in archive.dims:

@@ -1,6 +1,8 @@
 """A split-sample study: what is learnt before a date, to be tried on what follows it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,13 +12,15 @@ import xarray as xr
 from xhydropost.calibration.calibrate import calibrate
 from xhydropost.core import fits
 from xhydropost.core.conventions import Data, as_dates, as_forecast
-from xhydropost.core.errors import InputError, listing, warn
+from xhydropost.core.errors import InputError, listing, require_choice, warn
 from xhydropost.models.base import Model
 from xhydropost.models.sets import SETS, resample
 from xhydropost.models.simulate import simulate
 from xhydropost.processors import verbs
 from xhydropost.processors.base import PROCESSORS, Processor
 from xhydropost.processors.seasonal import Seasonal
+from xhydropost.verification.options import Options
+from xhydropost.verification.table import lookup
 from xhydropost.verification.timing import check_timing
 from xhydropost.weather.corrections import Correction
 
@@ -114,7 +118,7 @@ class Study:
 
     def corrected(self, weather: xr.Dataset, correction: Processor | str) -> xr.Dataset:
         """Give the test issues of some weather, corrected as its past suggests."""
-        fit = self.learn(weather, correction)
+        fit = self.learn(weather, weather_correction(correction))
         return verbs.apply(self.after(weather), fit, seed=self.seed)
 
     def shift(self, source: xr.Dataset, variable: str) -> xr.DataArray:
@@ -124,13 +128,43 @@ class Study:
 
 def flow_processor(method: Processor | str) -> Processor:
     """Accept a method that corrects flow at fixed leads."""
-    processor = PROCESSORS.resolve(method)
-    if isinstance(processor, Correction | Seasonal):
+    return _of_kind(
+        method,
+        lambda found: not isinstance(found, Correction | Seasonal),
+        "does not post-process flow at fixed leads (weather methods go in `correction=`, and "
+        "monthly totals through `cross_validate`)",
+    )
+
+
+def weather_correction(method: Processor | str) -> Processor:
+    """Accept a method that corrects weather."""
+    return _of_kind(
+        method,
+        lambda found: isinstance(found, Correction),
+        "does not correct weather (methods for flow go in `method=`)",
+    )
+
+
+def _of_kind(method: Processor | str, suits: Callable[[Processor], bool], fault: str) -> Processor:
+    unknown = isinstance(method, str) and method not in PROCESSORS.paths
+    if not unknown and suits(processor := PROCESSORS.resolve(method)):
+        return processor
+    valid = [name for name in PROCESSORS.paths if suits(PROCESSORS.resolve(name))]
+    raise InputError(f"{getattr(method, 'name', method)!r} {fault}. Choose from {listing(valid)}.")
+
+
+def require_scoring(verb: Callable[..., Any], metrics: list[str], options: dict[str, Any]) -> None:
+    """Refuse, before any work, what a verb would pass on to `verify` in vain."""
+    own = [p.name for p in signature(verb).parameters.values() if p.default is not p.empty]
+    for name in options:
+        require_choice("option", name, dict.fromkeys([*own, *Options.__dataclass_fields__]))
+    Options(**options)
+    used = {f"{dim}s" for score in lookup(metrics).values() for dim in score.dims}
+    for name in {"thresholds", "quantiles"}.intersection(options).difference(used):
         raise InputError(
-            f"{processor.name!r} does not post-process flow at fixed leads. Weather methods go in "
-            "`correction=`, and monthly totals through `cross_validate`."
+            f"`{name}` is for metrics such as 'brier' and 'pinball', and none of those asked for "
+            "uses it. The forecast comes as members: see `hydropost.flood_risk` and `quantile`."
         )
-    return processor
 
 
 def as_ensemble(forecast: xr.Dataset) -> xr.Dataset:

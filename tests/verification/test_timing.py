@@ -45,3 +45,9 @@ def test_real_forecasts(shared, site, variable):
     assert forecast.hydropost.check_timing(record, variable=variable)["shift"] == 0
     with pytest.warns(xp.DataWarning, match="1 day earlier"):
         forecast.hydropost.check_timing(record.shift(time=-1), variable=variable)
+
+
+def test_a_fall_in_flow_is_not_taken_for_a_gap_code(record):
+    flow = (1000 * record.discharge.isel(catchment=0)).round()
+    flow[100:102] = [99**2, 0]
+    assert flow.rename("simulation").hydropost.check_timing(flow)["shift"] == 0

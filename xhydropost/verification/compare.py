@@ -57,7 +57,9 @@ def compare(
             "Call `compare` on the record, with forecasts by name, as in "
             "`record.hydropost.compare({'raw': raw, 'hup': flow}, ['crps'])`."
         )
-    scores, chosen = lookup(metrics), Options.of(**options)
+    for name in options:
+        require_choice("option", name, Options.__dataclass_fields__)
+    scores, chosen = lookup(metrics), Options(**options)
     (first_name, first), *later = forecasts.items()
     if isinstance(first, str):
         raise InputError(f"The first forecast sets the times and leads, so it cannot be {first!r}.")

@@ -59,13 +59,6 @@ class Options:
         if self.thresholds is not None and self.threshold_quantiles is not None:
             raise InputError("Give `thresholds` or `threshold_quantiles`, not both.")
 
-    @classmethod
-    def of(cls, **options: Any) -> "Options":
-        """Accept options that another verb passes on, naming any that is unknown."""
-        for name in options:
-            require_choice("option", name, cls.__dataclass_fields__)
-        return cls(**options)
-
     def settings(self, kind: Kind, members: int, most_members: int) -> Settings:
         """Give what statistics read, for a forecast of this kind and size."""
         own = _QUANTILES if kind.levels is None else kind.levels[(kind.levels % 1) > 0]

@@ -105,7 +105,8 @@ def _changes(paired: Paired, offset: xr.DataArray) -> tuple[xr.DataArray, xr.Dat
     ours = ours.mean("member") if "member" in ours.dims else ours
     if ours.sizes[along] == 1:
         return ours, theirs
-    changes = ours.diff(along), theirs.diff(along)
+    # Scaled down, which correlation ignores, so that no change can look like a code such as -99.
+    changes = ours.diff(along) * 2.0**-40, theirs.diff(along) * 2.0**-40
     ours, theirs = (change / (abs(change) ** 0.5).where(change != 0, 1) for change in changes)
     return ours, theirs
 
