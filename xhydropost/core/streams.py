@@ -41,7 +41,7 @@ def label_keys(dim: str, labels: np.ndarray) -> np.ndarray:
 def uniform(keys: np.ndarray, count: int | None = None) -> np.ndarray:
     """Draw from the open interval (0, 1): one number per key, or ``count`` on a new last axis."""
     numbers = np.empty((np.size(keys), count or 1))
-    _draw(np.require(keys, np.uint64, "CW").reshape(-1), numbers)
+    _draw(np.require(keys, np.uint64, ("C", "W")).reshape(-1), numbers)
     return numbers.reshape(np.shape(keys) if count is None else (*np.shape(keys), count or 1))
 
 

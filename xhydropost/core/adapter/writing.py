@@ -89,7 +89,7 @@ class _Plan:
             for index in np.ndindex(*map(len, turn.new))
         }
         self.layers[name], self.kinds[name] = writes, "turn"
-        self.needs[name], self.needs[result] = needs, {name}
+        self.needs[name], self.needs[result] = set(needs), {name}
 
     def next_round(self, goals: Collection[Any]) -> list[Any]:
         """Choose the turns and fits that wait for no other turn. None are left before the last."""
