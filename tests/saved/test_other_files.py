@@ -5,7 +5,6 @@ tests.saved.test_other_files` writes those that the current version lacks. None 
 """
 
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import pytest

@@ -54,6 +54,7 @@ def to_store(
         The finished store, opened lazily.
     """
     fs, root = fsspec.url_to_fs(os.fspath(store), **(storage_options or {}))
+    fs.invalidate_cache()
     files = fs.get_mapper(root.rstrip("/"))
     if root.lower().endswith(_OTHER_FORMATS):
         raise InputError(f"{root} would be a Zarr folder. Use `to_netcdf` or `hydropost.export`.")
@@ -138,5 +139,6 @@ def _remove(files: fsspec.FSMap) -> None:
         return
     files[_JOB] = b""
     for marker in ZARR_MARKERS:  # first, so that a half-deleted store does not open
-        files.pop(marker, None)
+        if marker in files:
+            del files[marker]
     files.fs.rm(files.root, recursive=True)

@@ -19,6 +19,7 @@ class Notes:
 
     def finished(self) -> Callable[[Any], bool]:
         """List the folder once, and give a test of whether a task had finished by then."""
+        self.files.fs.invalidate_cache()
         names = set(self.files)
         return lambda key: _name(key, "done") in names
 
