@@ -150,7 +150,7 @@ def _named(data: Data, other: Data, variable: str | None) -> Data:
 def _as_if_in(values: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
     stated = {key: value for key, value in other.attrs.items() if key == "units"}
     relabelled = values.copy(deep=False)
-    relabelled.attrs = stated
+    relabelled.attrs = stated | pairing.combination_attrs(values)
     return relabelled
 
 

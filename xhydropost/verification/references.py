@@ -79,7 +79,9 @@ def climatology(
             continue
         if name == "temp" and distribution == "log-sinh":
             continue
-        members = _other_years(series, frame, like=None)
+        combined = {} if like is None else pairing.combination_attrs(as_forecast(like).get(name))
+        members = _other_years(series, frame.assign_attrs(combined), like=None)
+        members = members.assign_attrs(combined)
         if name in FLUXES and "units" in members.attrs:
             members = units.convert(members, "mm", step=windows(frame))
         result[name] = members if distribution == "empirical" else smooth(members)
@@ -198,9 +200,9 @@ def _persistence(series: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
         vectorized=True,
     )["last"]
     steps = xr.ones_like(forecast.lead.reset_coords(drop=True), float)
-    if series.name in FLUXES and units.is_amount(series.attrs.get("units")):
-        step = time_step(series)
-        steps = steps if is_summed(forecast) else windows(forecast, step) / step
+    unit = series.attrs.get("units")
+    if unit and units.is_water(unit) and units.is_amount(unit) and not is_summed(forecast):
+        steps = steps * (pairing.span_of(series, forecast) / time_step(series))
     return (last * steps).drop_attrs(deep=False).assign_attrs(known.attrs).rename(series.name)
 
 
