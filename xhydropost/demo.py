@@ -35,8 +35,8 @@ def run(output: str | os.PathLike[str]) -> None:
             figure.savefig(path, dpi=130)
         plt.close(figure)
         print(f"  {folder / name}.png")
-    with replacing(folder / "hindcast.zarr") as path:
-        result.assign_attrs(source=record.attrs["source"]).to_zarr(path, consolidated=False)
+    labelled = result.assign_attrs(source=record.attrs["source"])
+    labelled.hydropost.to_store(folder / "hindcast.zarr", overwrite=True)
     print(f"  {folder / 'hindcast.zarr'}")
 
 

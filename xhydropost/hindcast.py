@@ -14,6 +14,7 @@ from xhydropost.core.chunks import as_lazy_as
 from xhydropost.core.conventions import (
     ANTECEDENT,
     Data,
+    Gaps,
     Leads,
     as_forecast,
     as_leads,
@@ -26,15 +27,8 @@ from xhydropost.models.base import Model
 from xhydropost.models.forecast import forecast as run_forecast
 from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
-from xhydropost.study import (
-    Calibration,
-    Date,
-    Study,
-    as_ensemble,
-    as_weather,
-    flow_processor,
-    require_scoring,
-)
+from xhydropost.study.arguments import as_ensemble, as_weather, flow_processor, require_scoring
+from xhydropost.study.split import Calibration, Date, Study
 from xhydropost.verification.compare import compare
 from xhydropost.verification.references import REFERENCES, climatology
 from xhydropost.verification.table import lookup
@@ -60,7 +54,7 @@ def hindcast(
     members: int = 200,
     metrics: str | Iterable[str] = METRICS,
     reference: Data | str | None = None,
-    gaps: Literal["error", "fill", "skip"] = "error",
+    gaps: Gaps = "error",
     seed: int = 0,
     **options: Any,
 ) -> xr.Dataset:

@@ -1,18 +1,19 @@
 """The thesis's seven ways of joining weather correction and post-processing, side by side."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any
 
 import xarray as xr
 
 from xhydropost.core.chunks import as_lazy_as
-from xhydropost.core.conventions import Data, as_record
+from xhydropost.core.conventions import Data, Gaps, as_record
 from xhydropost.core.errors import InputError, require_count
 from xhydropost.models.base import Model
 from xhydropost.models.forecast import forecast
 from xhydropost.processors import verbs
 from xhydropost.processors.base import Processor
-from xhydropost.study import Calibration, Date, Study, as_weather, flow_processor, require_scoring
+from xhydropost.study.arguments import as_weather, flow_processor, require_scoring
+from xhydropost.study.split import Calibration, Date, Study
 from xhydropost.verification.compare import compare
 from xhydropost.verification.table import lookup
 
@@ -29,7 +30,7 @@ def scenarios(
     split: Date | None = None,
     members: int = 200,
     metrics: str | Iterable[str] = ("crps", "crpss", "coverage", "nse", "rmse", "correlation"),
-    gaps: Literal["error", "fill", "skip"] = "error",
+    gaps: Gaps = "error",
     seed: int = 0,
     **options: Any,
 ) -> xr.Dataset:

@@ -205,7 +205,7 @@ def test_a_code_for_a_missing_member_is_not_quietly_a_dry_river(method):
 def test_one_unlabelled_river_does_not_quietly_serve_for_all(method):
     case, one = problem(method), {"catchment": 0, "drop": True}
     for arguments in ({"fit": fitted(method).isel(**one)}, {"source": case.source.isel(**one)}):
-        with pytest.warns(xp.DataWarning, match="used for all 2"):
+        with pytest.raises(xp.InputError, match="has 2 catchments"):
             case.apply(**arguments)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from xhydropost.calibration.problem import SEARCHES, Search
 from xhydropost.calibration.progress import Progress
 from xhydropost.calibration.task import EXTRA, Task
 from xhydropost.core import adapter, fits, units
-from xhydropost.core.conventions import DAY, Data, as_record, require_variable, time_step
+from xhydropost.core.conventions import DAY, Data, Gaps, as_record, require_variable, time_step
 from xhydropost.core.errors import InputError
 from xhydropost.models.base import MODELS, SNOW_MODELS, Model
 from xhydropost.models.chain import Chain
@@ -38,7 +38,7 @@ def calibrate(
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     network: Mapping[Any, Any] | None = None,
-    gaps: Literal["error", "fill", "skip"] = "error",
+    gaps: Gaps = "error",
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Fit a model's parameters to each catchment's observed discharge.

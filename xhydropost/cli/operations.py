@@ -23,7 +23,7 @@ from xhydropost.cli.options import (
     require_suffix,
     seed_option,
 )
-from xhydropost.core.conventions import ANTECEDENT
+from xhydropost.core.conventions import ANTECEDENT, Gaps
 from xhydropost.core.errors import listing, require_choice, warn
 from xhydropost.core.files import replacing
 
@@ -56,7 +56,9 @@ def fit(
     \b
     xhydropost fit gauge.csv -o fits.nc --leads 7
     """  # noqa: D301
-    from xhydropost.study import flow_processor  # it is slow to import, and --help is to be quick
+    # These are slow to import, and --help is to be quick.
+    from xhydropost.study.arguments import flow_processor
+    from xhydropost.study.split import Calibration, warm_run
 
     require_suffix(output, (".nc",))
     flow_processor(chain.method)
@@ -78,7 +80,10 @@ def fit(
                     chain.correction, observed, leads=chain.leads or None, seed=chain.seed
                 )
                 fits["correction"] = fitted.compute()
-        fits["model"], source = _calibrated(observed, chain)
+        with step("Calibrating"):
+            calibration = Calibration(chain.model, chain.snow, None, chain.gaps)
+            fits["model"] = calibration.fit(observed, chain.seed).compute()
+        source = warm_run(observed, fits["model"], chain.gaps)
     if "model" not in fits and (chain.model or chain.snow != "auto"):
         raise click.UsageError("The flows come from outside, so --model and --snow have no use.")
     with step(f"Fitting {chain.method}"):
@@ -94,24 +99,6 @@ def fit(
     click.echo(f"Wrote {output}: {', '.join(fit.attrs['method'] for fit in fits.values())}")
     if any(fit.status.any() for fit in fits.values() if "status" in fit):
         raise Incomplete("Some catchments could not be fitted: see the warnings above.")
-
-
-def _calibrated(record: xr.Dataset, chain: Chain) -> tuple[xr.Dataset, xr.Dataset]:
-    """Give a model's fit, and its simulation after the warm-up."""
-    snow = chain.snow
-    if snow == "auto":
-        snow = "degree-day" if "temp" in record else None
-    with step("Calibrating"):
-        fit = record.hydropost.calibrate(chain.model, snow=snow, gaps=chain.gaps, seed=chain.seed)
-        fit = fit.compute()
-    return fit, _warm_simulation(record, fit, chain.gaps)
-
-
-def _warm_simulation(record: xr.Dataset, model: xr.Dataset, gaps: str) -> xr.Dataset:
-    warm = record.indexes["time"][0] + pd.Timedelta(model.attrs["warmup"])
-    if warm > record.indexes["time"][-1]:
-        raise xp.InputError(f"The record ends before the model has warmed up, on {warm:%Y-%m-%d}.")
-    return record.hydropost.simulate(model, gaps=gaps).sel(time=slice(warm, None))
 
 
 @click.command()
@@ -160,7 +147,7 @@ def apply(
     quantiles: list[float] | None,
     members: int | None,
     seed: int,
-    gaps: str,
+    gaps: Gaps,
     of_record: dict[str, Any],
     of_forecast: dict[str, Any],
 ) -> None:
@@ -226,12 +213,14 @@ def _raw_flow(
     stages: dict[str, xr.Dataset],
     record: xr.Dataset,
     seed: int,
-    gaps: str,
+    gaps: Gaps,
 ) -> tuple[xr.Dataset, xr.DataArray | None]:
     """Give the flow to post-process, and the simulation before it if it does not bring its own."""
     if source is None:
         if "model" in stages:
-            return _warm_simulation(record, stages["model"], gaps), None
+            from xhydropost.study.split import warm_run
+
+            return warm_run(record, stages["model"], gaps), None
         if "simulation" not in record:
             raise xp.InputError("Give a FORECAST, or a record with simulated flow.")
         return _own_simulation(record), None
@@ -300,6 +289,5 @@ def _mention_old_observations(result: xr.Dataset, record: xr.Dataset) -> None:
 def _write(result: xr.Dataset, output: Path) -> list[Path]:
     if output.suffix.lower() != ".zarr":
         return result.hydropost.export(output)
-    with replacing(output) as scratch:
-        result.to_zarr(scratch, consolidated=False)
+    result.hydropost.to_store(output, overwrite=True)
     return [output]

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import click
+
+from xhydropost.core.conventions import Gaps
 
 EXISTING = click.Path(exists=True, path_type=Path)
 OUTPUT = click.Path(path_type=Path)
@@ -111,7 +113,7 @@ class Chain:
     model: str | None
     snow: str | None
     correction: str | None
-    gaps: Literal["error", "fill", "skip"]
+    gaps: Gaps
     seed: int
 
 

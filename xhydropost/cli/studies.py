@@ -23,7 +23,6 @@ from xhydropost.cli.options import (
     seed_option,
     word_list,
 )
-from xhydropost.core.files import replacing
 
 
 @click.command()
@@ -99,9 +98,7 @@ def hindcast(
             result = lazy.hydropost.hindcast(
                 chain.model, method=chain.method, split=split, seed=chain.seed, **given
             )
-            with replacing(store) as partial:
-                result.to_zarr(partial, consolidated=False)
-        result = xr.open_zarr(store, consolidated=False)
+            result = result.hydropost.to_store(store, overwrite=True)
         scores = result[[*metrics, "nse", "kge", "pairs"]].compute()
         with step("Drawing"):
             report = output if is_report else output / "report.html"

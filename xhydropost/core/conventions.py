@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,17 @@ FLUXES = ("precip", "pet")
 # A forecast's simulated flow 0, 1, ... steps (`lag`) before issue.
 ANTECEDENT = "antecedent_discharge"
 LAGS = 10
+GAP_CODES = (
+    -99, -99.9, -99.99, -99.999, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99,
+    -99999, -999999, -32768, -32767,
+)  # fmt: skip
 DAY = np.timedelta64(86_400 * 10**9, "ns")
 MONTH = np.timedelta64(1, "M")
 ZERO = np.timedelta64(0, "ns")
 
 Data = xr.Dataset | xr.DataArray
 Leads = int | Iterable[Any]
+Gaps = Literal["error", "fill", "skip"]
 
 
 def as_dataset(data: Any, role: str) -> xr.Dataset:

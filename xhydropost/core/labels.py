@@ -63,7 +63,7 @@ def places(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
 
 
 def require_same_places(forecast: xr.DataArray, other: xr.DataArray, role: str) -> None:
-    """Refuse places that would pair each with every other, or many catchments with one series."""
+    """Refuse places on dimensions of different names, which would pair each with every other."""
     ours, theirs = (
         [dim for dim in one.dims if dim not in (*another.dims, "time", "lead", "member")]
         for one, another in ((forecast, other), (other, forecast))
@@ -74,12 +74,17 @@ def require_same_places(forecast: xr.DataArray, other: xr.DataArray, role: str) 
             "those are the same places, rename them, as in `rename(latitude='lat')`. If "
             "not, regrid one with `interp_like` or xESMF, or use `to_catchments`."
         )
+    require_labelled(forecast, other, role)
+
+
+def require_labelled(forecast: xr.DataArray, other: xr.Dataset | xr.DataArray, role: str) -> None:
+    """Refuse one side without a catchment's label beside many catchments on the other."""
     sides = ("forecast", forecast), (role, other)
     for (name, many), (lone_name, lone) in (sides, sides[::-1]):
         if many.sizes.get("catchment", 1) > 1 and "catchment" not in {*lone.coords, *lone.dims}:
             raise InputError(
                 f"The {name} has {many.sizes['catchment']} catchments, but the {lone_name} does "
-                "not say which it is for. Select one with `sel(catchment=...)`, or if one series "
+                "not say which it is for. Select one with `sel(catchment=...)`, or if one "
                 "is meant for all, spread it with `expand_dims(catchment=...)`."
             )
 

@@ -13,10 +13,10 @@ import xarray as xr
 
 from xhydropost.core.chunks import BLOCK_BYTES
 from xhydropost.core.errors import InputError, optional
+from xhydropost.core.files import ZARR_MARKERS
 from xhydropost.weather import filenames
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 # What lies beside the data in a folder.
 _SIDECARS = (".idx", ".index", ".md", ".json", ".yaml", ".yml", ".md5", ".log")
 
@@ -45,6 +45,7 @@ def find(source: Any, storage_options: Mapping[str, Any]) -> list[File]:
     if ".icechunk" in pattern or "/dodsC/" in pattern:
         return [File(pattern)]
     fs, path = _filesystem(filenames.as_glob(pattern), storage_options)
+    fs.invalidate_cache()  # or a process that has been up since yesterday would miss today's run
     if local := "file" in fs.protocol:
         path = os.path.normpath(path)
     # In a web address a question mark starts the query.
@@ -152,7 +153,7 @@ def _is_zarr(fs: Any, path: str) -> bool:
         return True
     if path.endswith((".nc", ".nc4", ".grib", ".grib2", ".grb", ".grb2")):
         return False
-    return any(fs.isfile(f"{path.rstrip('/')}/{marker}") for marker in _ZARR_MARKERS)
+    return any(fs.isfile(f"{path.rstrip('/')}/{marker}") for marker in ZARR_MARKERS)
 
 
 def _open_zarr(url: str, options: Mapping[str, Any]) -> xr.Dataset:

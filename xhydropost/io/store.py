@@ -67,7 +67,7 @@ def to_store(
     group = _write(_storable(data), draft, overwrite, storage_options)
     if replaces:
         _remove(files)
-        fs.mv(draft.root, files.root, recursive=True)
+        _move(draft, files)
     files[_GROUP] = group
     fs.rm(f"{files.root}/{_NOTES}", recursive=True)
     return xr.open_zarr(_url(files), storage_options=storage_options)
@@ -128,6 +128,16 @@ def _write(
 def _url(files: fsspec.FSMap) -> str:
     local = isinstance(files.fs, LocalFileSystem)
     return files.root if local else files.fs.unstrip_protocol(files.root)
+
+
+def _move(draft: fsspec.FSMap, files: fsspec.FSMap) -> None:
+    if isinstance(draft.fs, LocalFileSystem):
+        draft.fs.mv(draft.root, files.root)
+        return
+    # An object store has no folders to rename.
+    names = [name for name in draft if name == _JOB or not name.startswith(f"{_NOTES}/")]
+    draft.fs.copy(*([f"{each.root}/{name}" for name in names] for each in (draft, files)))
+    draft.fs.rm(draft.root, recursive=True)
 
 
 def _is_finished(files: fsspec.FSMap) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xhydropost.core import adapter, fits, units
 from xhydropost.core.blocks import Kernel
-from xhydropost.core.conventions import time_step
+from xhydropost.core.conventions import Gaps, time_step
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.core.labels import match
 from xhydropost.core.methods import Registry
@@ -46,7 +46,7 @@ class Setup:
     anchored: bool
 
     @classmethod
-    def of(cls, record: xr.Dataset, fit: xr.Dataset, state: State | None, gaps: str) -> "Setup":
+    def of(cls, record: xr.Dataset, fit: xr.Dataset, state: State | None, gaps: Gaps) -> "Setup":
         """Check that a fit, a record and a state belong together."""
         chain = chain_of(fit)
         fits.require_step(fit, time_step(record))

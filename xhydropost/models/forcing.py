@@ -3,13 +3,14 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xhydropost.core import adapter, units
-from xhydropost.core.conventions import DAY, MONTH, describe, require_variable, step_end
+from xhydropost.core.conventions import DAY, MONTH, Gaps, describe, require_variable, step_end
 from xhydropost.core.errors import InputError, require_choice, warn
 from xhydropost.models.chain import Chain
 from xhydropost.models.pet import day_of_year, oudin
@@ -59,12 +60,12 @@ class Forcing:
     role: str
     to_middle: np.timedelta64
     pet: str
-    gaps: str
+    gaps: Gaps
 
     @classmethod
-    def of(cls, chain: Chain, record: xr.Dataset, pet: str, gaps: str) -> "Forcing":
+    def of(cls, chain: Chain, record: xr.Dataset, pet: str, gaps: Gaps) -> "Forcing":
         """Follow the labels of a record."""
-        require_choice("value of gaps", gaps, ("error", "fill", "skip"))
+        require_choice("value of gaps", gaps, get_args(Gaps))
         if DAY % chain.step:
             raise InputError(f"A day must be a whole number of steps of {describe(chain.step)}.")
         return cls(chain, "record", step_end(record.time, chain.step) - chain.step // 2, pet, gaps)

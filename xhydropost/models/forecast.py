@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from xhydropost.core.conventions import (
     LAGS,
     ZERO,
     Data,
+    Gaps,
     as_forecast,
     as_record,
     describe,
@@ -42,7 +42,7 @@ def forecast(
     sets: int | None = None,
     seed: int = 0,
     state: State | None = None,
-    gaps: Literal["error", "fill", "skip"] = "error",
+    gaps: Gaps = "error",
 ) -> xr.Dataset:
     """Run weather forecasts through a model, from its state at each issue time.
 

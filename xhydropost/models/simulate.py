@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xhydropost.core import adapter, fits
-from xhydropost.core.conventions import Data, as_record
+from xhydropost.core.conventions import Data, Gaps, as_record
 from xhydropost.core.errors import InputError, require_choice
 from xhydropost.models.fitted import Setup, run
 from xhydropost.models.forcing import Forcing
@@ -25,7 +24,7 @@ def simulate(
     outputs: str | Sequence[str] = (),
     state: State | None = None,
     save_state: bool = False,
-    gaps: Literal["error", "fill", "skip"] = "error",
+    gaps: Gaps = "error",
 ) -> xr.Dataset:
     """Run a calibrated model over a record's weather.
 

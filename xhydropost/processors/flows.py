@@ -1,7 +1,6 @@
 """Picking the raw and the observed flow, and keeping them in the units of a fit."""
 
 import math
-from itertools import permutations
 from typing import overload
 
 import numpy as np
@@ -10,12 +9,13 @@ import xarray as xr
 from xhydropost.core import adapter, pairing, units
 from xhydropost.core.conventions import describe, is_forecast, windows
 from xhydropost.core.errors import InputError, warn
-from xhydropost.core.labels import match, require_same_places
+from xhydropost.core.labels import match, require_labelled, require_same_places
 from xhydropost.models import sets
 
 Flows = tuple[xr.DataArray, xr.DataArray]
 
 MINIMUM_CASES = 30
+_ROUNDING = 1e-9
 _FEWEST_DRAWS = 200  # with fewer, the weights would be rounded too coarsely
 
 
@@ -60,7 +60,7 @@ def in_fit_units(
         require_single_steps(flow, step)
     if "catchment" in fit.dims:
         require_same_places(flow, fit.catchment, "fit")
-    _warn_of_one_for_all(fit, flow)
+    require_labelled(flow, fit, "fit")
     for holder in (gauge, fit):
         if holder is not None and "area" in holder.coords and "area" not in flow.coords:
             area = match(holder.area, flow, "area")
@@ -77,18 +77,6 @@ def require_single_steps(flow: xr.DataArray, step: np.timedelta64) -> None:
             f"the record's steps of {describe(step)}. Correct the forecast first, and aggregate "
             "its members afterwards."
         )
-
-
-def _warn_of_one_for_all(fit: xr.Dataset, flow: xr.DataArray) -> None:
-    """One river's errors are not another's, and without labels nothing else would notice."""
-    sides = {"fit": fit, "forecast": flow}
-    for one, many in permutations(sides):
-        count = sides[many].sizes.get("catchment", 1)
-        if count > 1 and "catchment" not in (*sides[one].coords, *sides[one].dims):
-            warn(
-                f"The {one} has no `catchment`, so it is used for all {count} of the {many}'s. "
-                f"Select the {many}'s own with `sel(catchment=...)`."
-            )
 
 
 def with_units(fit: xr.Dataset, flow: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
@@ -139,7 +127,7 @@ def summable(gauge: xr.DataArray) -> xr.DataArray:
 def floored(raw: np.ndarray) -> np.ndarray:
     """Read a model's negative flows as zero, and infinite ones as missing."""
     raw = np.where(np.isinf(raw), np.nan, raw)
-    if (raw < 0).any():
+    if (raw < -_ROUNDING).any():
         warn(
             f"The raw flow goes down to {np.nanmin(raw):g}, and is read as zero where negative. "
             "If that is a code for missing values, set them to NaN."

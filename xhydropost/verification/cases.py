@@ -7,12 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from xhydropost.core.conventions import GAP_CODES
 from xhydropost.core.errors import InputError, warn
 from xhydropost.verification.sorting import sort_members
 
 Form = Literal["members", "quantiles", "single", "probability"]
-
-_GAP_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ class Cases:
         ends = (self.values[:, 0], self.values[:, -1]) if self.complete else (self.values,)
         if any(np.isinf(values).any() for values in (self.observed, *ends)):
             warn("Some values are infinite, which spoils their scores. Set them to NaN to skip.")
-        if self.observed.size and np.fmin.reduce(self.observed, axis=None) <= max(_GAP_CODES):
+        if self.observed.size and np.fmin.reduce(self.observed, axis=None) <= max(GAP_CODES):
             _warn_of_gap_codes(self.observed)
         fewest = self.values.shape[1] if self.kind.form == "quantiles" else 1
         return ~np.isnan(self.observed) & (self.size >= fewest)
@@ -202,7 +201,7 @@ class Trajectories:
 
 def _warn_of_gap_codes(observed: np.ndarray) -> None:
     """Other negative values may be real, as a reservoir's net inflow is."""
-    for code in np.intersect1d(observed.round(3), _GAP_CODES):
+    for code in np.intersect1d(observed.round(3), GAP_CODES):
         warn(
             f"Some observations are {code:g}, which is scored as a value. If it marks a gap, set "
             "it to NaN."

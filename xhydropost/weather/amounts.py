@@ -11,6 +11,7 @@ from xhydropost.core import adapter, units
 from xhydropost.core.conventions import (
     DAY,
     FLUXES,
+    GAP_CODES,
     ZERO,
     as_record,
     describe,
@@ -21,7 +22,7 @@ from xhydropost.core.conventions import (
 from xhydropost.core.errors import InputError, listing, warn
 from xhydropost.weather.aggregate import regroup
 from xhydropost.weather.hints import ACCUMULATIONS
-from xhydropost.weather.names import GAP_CODES, SINCE, lasting_attrs
+from xhydropost.weather.names import SINCE, lasting_attrs
 
 # The largest fall of a running total that is put down to packing and interpolation, in mm.
 ROUNDING = 0.9

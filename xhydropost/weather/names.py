@@ -13,10 +13,6 @@ from xhydropost.weather.hints import Hints
 # Until it is de-accumulated, a variable may have a coordinate with this after its name: the lead
 # at which each of its values began to add up, according to GRIB headers or CF bounds.
 SINCE = "_since"
-GAP_CODES = (
-    -99, -99.9, -99.99, -99.999, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99,
-    -99999, -999999, -32768, -32767,
-)  # fmt: skip
 
 # For each of our names: others' names for it, best first, and its CF standard names.
 _KNOWN = {

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xhydropost.core.conventions import GAP_CODES
 from xhydropost.core.errors import InputError, require_choice
 from xhydropost.io.tables.headers import unit_of
 from xhydropost.io.tables.layout import Column, Table
-from xhydropost.weather.names import GAP_CODES
 
 Missing = str | float | Iterable[str | float]
 

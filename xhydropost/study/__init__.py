@@ -1,0 +1,1 @@
+"""What `hindcast`, `scenarios` and the command line share."""
