@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [CATCHMENTS [WORKERS ...]]
 
-The default is 100 catchments on one worker and on two, then 1,000, which take 8 GB of disk, on two.
+The default is 100 catchments and then 1,000, which take 8 GB of disk, on one worker and on two.
 """
 
 import math
@@ -106,14 +106,13 @@ def measure(folder, workers):
         client.run(start_clocks)
         start = time.perf_counter()
         result = chain(*inputs(folder))
-        built = time.perf_counter() - start
         saved = result.hydropost.to_store(folder / f"result-{workers}.zarr", overwrite=True)
         seconds = time.perf_counter() - start
         clocks, memory = zip(*client.run(read_clocks).values(), strict=True)
     spent = sum(clocks, Counter())
     print(
-        f"{saved.sizes['catchment']} catchments on {workers} workers: {seconds:.0f} s, of which "
-        f"{built:.1f} s to build the graph; peak worker memory {max(memory):.2f} GB; "
+        f"{saved.sizes['catchment']} catchments on {workers} workers: {seconds:.0f} s; "
+        f"peak worker memory {max(memory):.2f} GB; "
         f"{spent.total() / (seconds * workers):.0%} of the time in kernels and I/O:"
     )
     for name, total in spent.most_common(10):
@@ -131,6 +130,9 @@ def in_memory(folder):
 def main(catchments, *workers):
     with tempfile.TemporaryDirectory() as scratch:
         generate(Path(scratch), catchments)
+        start = time.perf_counter()
+        chain(*inputs(Path(scratch)))
+        print(f"Building the graph for the first time: {time.perf_counter() - start:.1f} s")
         results = [measure(Path(scratch), count) for count in workers or (1, 2)]
         expected = in_memory(Path(scratch))
         for result in results:
@@ -141,5 +143,5 @@ def main(catchments, *workers):
 
 
 if __name__ == "__main__":
-    for job in [map(int, sys.argv[1:])] if sys.argv[1:] else [(100, 1, 2), (1000, 2)]:
+    for job in [map(int, sys.argv[1:])] if sys.argv[1:] else [(100,), (1000,)]:
         main(*job)

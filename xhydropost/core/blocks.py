@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xhydropost.core import streams
+from xhydropost.core.allocator import reusing_memory
 from xhydropost.core.errors import Hopeless, InputError, Status, listing, warn
 
 Kernel = Callable[..., Mapping[str, Any]]
@@ -84,21 +85,22 @@ class Job:
         }
         out = {name: np.empty(shapes[name], dtype) for name, (_, dtype) in self.outputs.items()}
         hopeless = defaultdict(list)
-        for cell in np.ndindex(cells):
-            try:
-                results = self.kernel(
-                    **{name: _own_copy(array[cell]) for name, array in spread.items()}
-                )
-                results = {"status": Status.OK, **results}
-            except Hopeless as reason:
-                hopeless[reason.status].append(self._describe(cell, labels, omit=("lead",)))
-                results = {name: _blank(array.dtype) for name, array in out.items()}
-                results["status"] = reason.status
-            except InputError as error:
-                place = self._describe(cell, labels)
-                raise InputError(f"{place}: {error}" if self.loop else str(error)) from None
-            for name, array in out.items():
-                array[cell] = results[name]
+        with reusing_memory():
+            for cell in np.ndindex(cells):
+                try:
+                    results = self.kernel(
+                        **{name: _own_copy(array[cell]) for name, array in spread.items()}
+                    )
+                    results = {"status": Status.OK, **results}
+                except Hopeless as reason:
+                    hopeless[reason.status].append(self._describe(cell, labels, omit=("lead",)))
+                    results = {name: _blank(array.dtype) for name, array in out.items()}
+                    results["status"] = reason.status
+                except InputError as error:
+                    place = self._describe(cell, labels)
+                    raise InputError(f"{place}: {error}" if self.loop else str(error)) from None
+                for name, array in out.items():
+                    array[cell] = results[name]
         for status, places in hopeless.items():
             cause = status.name.lower().replace("_", " ")
             warn(f"No result for {listing(dict.fromkeys(places))}: {cause}. It is left as NaN.")

@@ -72,8 +72,15 @@ def _plan(job: Job, variables: Sequence[xr.Variable]) -> chunks.Chunks:
 
 
 def _chunked(variable: xr.Variable, planned: chunks.Chunks) -> da.Array:
-    spans = {dim: sizes for dim, sizes in planned.items() if variable.sizes.get(dim) == sum(sizes)}
-    return variable.chunk({**dict.fromkeys(variable.dims, -1), **spans}).data
+    sizes = {
+        dim: planned[dim] if sum(planned.get(dim, ())) == size > 0 else (size,)
+        for dim, size in variable.sizes.items()
+    }
+    if variable.chunks is None:
+        return variable.chunk(sizes).data
+    # Dask's peer-to-peer method costs more than it saves on anything small.
+    method = "tasks" if variable.nbytes <= 4 * chunks.BLOCK_BYTES else None
+    return variable.data.rechunk(tuple(sizes.values()), method=method)
 
 
 def lazily(

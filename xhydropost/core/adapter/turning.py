@@ -35,7 +35,7 @@ class Turn:
         """Describe a rechunking, if it would hold many chunks and much memory."""
         held = math.prod(map(max, before.chunksize, after.chunksize))
         chunk = max(math.prod(before.chunksize), math.prod(after.chunksize))
-        if held <= 2 * chunk or held * before.itemsize <= BLOCK_BYTES:
+        if held <= 2 * chunk or held * before.itemsize <= 2 * BLOCK_BYTES:
             return None
         return cls(before.name, before.chunks, after.chunks, before.dtype)
 

@@ -118,7 +118,8 @@ def _compute(graph: HighLevelGraph, keys: Collection[Any]) -> None:
     """Run tasks for their effects. As an array, the graph gets dask's optimisations for arrays."""
     name = f"finish-{tokenize(list(keys))}"
     last: dict[str, Any] = {name: {(name, i): (_nothing, key) for i, key in enumerate(keys)}}
-    graph = HighLevelGraph({**graph.layers, **last}, {**graph.dependencies, name: {*graph.layers}})
+    needs = {**graph.dependencies, name: {key[0] for key in keys}}
+    graph = HighLevelGraph({**graph.layers, **last}, needs)
     da.Array(graph, name, ((1,) * len(keys),), meta=np.empty(0)).compute()
 
 
