@@ -9,6 +9,8 @@ import xhydropost as xp
 from xhydropost.core import adapter, chunks
 from xhydropost.core.adapter import turning
 from xhydropost.core.adapter.notes import Notes
+from xhydropost.core.blocks import Job
+from xhydropost.processors.delivery import _Delivery
 
 CALLS, FAIL_AT = [], [None]
 
@@ -171,6 +173,37 @@ def test_resuming_repeats_no_reading_no_fit_and_no_finished_chunk(record, tmp_pa
     np.testing.assert_allclose(saved.scaled, expected)
     np.testing.assert_allclose(saved.total, expected.sum("time"))
     assert not (tmp_path / "out.zarr/unfinished").exists()
+
+
+def test_a_hindcast_stopped_late_redoes_no_fit_and_few_forecasts(
+    record, weather, tmp_path, monkeypatch
+):
+    run = Job.__call__
+
+    def counted(job, *blocks):
+        if isinstance(job.kernel, _Delivery) and CALLS.count("forecast") == FAIL_AT[0]:
+            raise KeyboardInterrupt
+        CALLS.extend(["fit"] * job.is_fit + ["forecast"] * isinstance(job.kernel, _Delivery))
+        return run(job, *blocks)
+
+    options = {"method": "hup", "members": 5}
+    archive = weather.isel(catchment=[0])
+    expected = record.hydropost.hindcast(weather=archive, **options)
+    monkeypatch.setattr(chunks, "BLOCK_BYTES", 50_000)
+    lazy = record.hydropost.hindcast(weather=archive.chunk(time=20), **options)
+    monkeypatch.setattr(Job, "__call__", counted)
+    FAIL_AT[0] = 14
+    with pytest.raises(KeyboardInterrupt):
+        lazy.hydropost.to_store(tmp_path / "out.zarr")
+
+    CALLS.clear()
+    FAIL_AT[0] = None
+    with pytest.warns(xp.DataWarning, match="Resuming"):
+        saved = lazy.hydropost.to_store(tmp_path / "out.zarr")
+    # Two of the 16 were not begun, and a few more were made but not yet written and scored.
+    assert 2 <= len(CALLS) < 8
+    assert set(CALLS) == {"forecast"}
+    xr.testing.assert_allclose(saved.compute(), expected)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -40,8 +40,8 @@ class Job:
 
     @property
     def is_sum(self) -> bool:
-        """Tell a job that only adds up what it is given along the split dimensions."""
-        return all(set(self.split) - set(dims) for dims, _ in self.outputs.values())
+        """Tell a job that adds up what it is given along the split dimensions, as scores do."""
+        return any(set(self.split) - set(dims) for dims, _ in self.outputs.values())
 
     def __call__(
         self, labels: Mapping[Hashable, np.ndarray], *blocks: np.ndarray
