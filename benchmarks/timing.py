@@ -4,6 +4,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 
 def cpu_seconds(contenders: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
@@ -21,5 +22,8 @@ def cpu_seconds(contenders: dict[str, Callable[[], object]], repeats: int = 5) -
 
 def peak_gigabytes() -> float:
     """Give this process's highest resident memory so far."""
-    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return usage / (1e9 if sys.platform == "darwin" else 1e6)
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    # On Linux that figure starts from the parent's.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9

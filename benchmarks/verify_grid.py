@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 import xhydropost  # noqa: F401
+from benchmarks.timing import peak_gigabytes
 
 CAP = 2 * 10**9
 METRICS = ["crps", "crpss", "coverage", "spread_error_ratio", "rmse", "brier_skill"]
@@ -48,9 +49,8 @@ def verify(folder):
     with dask.config.set(num_workers=2):
         scores = forecast.hydropost.verify(record, METRICS, thresholds=8.0).compute()
     scores.hydropost.plot.skill_map().savefig(folder / "map.png")
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
     print(f"{forecast.temp.nbytes / 1e9:.1f} GB over {dict(forecast.sizes)}")
-    print(f"peak memory {peak / 1e9:.2f} GB, {time.process_time():.0f} s of CPU")
+    print(f"peak memory {peak_gigabytes():.2f} GB, {time.process_time():.0f} s of CPU")
     print(scores[METRICS].mean().to_pandas().round(3).to_string())
 
 
