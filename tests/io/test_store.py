@@ -7,7 +7,7 @@ from dask.array.core import slices_from_chunks
 
 import xhydropost as xp
 from xhydropost.core import adapter, chunks
-from xhydropost.core.adapter import turning
+from xhydropost.core.adapter import turning, writing
 from xhydropost.core.adapter.notes import Notes
 from xhydropost.core.blocks import Job
 from xhydropost.processors.delivery import _Delivery
@@ -173,6 +173,21 @@ def test_resuming_repeats_no_reading_no_fit_and_no_finished_chunk(record, tmp_pa
     np.testing.assert_allclose(saved.scaled, expected)
     np.testing.assert_allclose(saved.total, expected.sum("time"))
     assert not (tmp_path / "out.zarr/unfinished").exists()
+
+
+@pytest.mark.usefixtures("tiny_blocks")
+@pytest.mark.parametrize("overall", [False, True])
+def test_batches_of_catchments_repeat_no_work(record, tmp_path, monkeypatch, overall):
+    monkeypatch.setattr(chunks, "threads", lambda: 0.1)
+    rounds, compute = [], writing._compute
+    monkeypatch.setattr(writing, "_compute", lambda *a: rounds.append(compute(*a)))
+    result = fitted_job(record)
+    if overall:
+        result["overall"] = result.scaled.mean("catchment")
+    saved = result.hydropost.to_store(tmp_path / "out.zarr")
+    assert len(rounds) == 2 + (1 if overall else 4)
+    assert CALLS.count("scale") == 4
+    xr.testing.assert_allclose(saved.compute(), result.compute())
 
 
 def test_a_hindcast_stopped_late_redoes_no_fit_and_few_forecasts(

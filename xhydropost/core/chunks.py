@@ -3,11 +3,13 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import dask
 import psutil
 import xarray as xr
+from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 from xhydropost.core.errors import InputError
@@ -108,8 +110,18 @@ def in_memory(coordinate: xr.Variable) -> xr.Variable:
     if coordinate.chunks is None:
         return coordinate
     # It is too small to be worth a scheduler, unless a cluster may be holding it.
-    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
-    return coordinate.compute(scheduler=None if on_cluster else "synchronous")
+    return coordinate.compute(scheduler=None if _on_cluster() else "synchronous")
+
+
+def threads() -> int:
+    """Count the tasks that can run at once. A cluster that is still starting counts as one."""
+    if not _on_cluster():
+        return CPU_COUNT
+    return max(sum(import_module("distributed").get_client().nthreads().values()), 1)
+
+
+def _on_cluster() -> bool:
+    return dask.config.get("scheduler", None) == "dask.distributed"
 
 
 def require_memory(size: int, what: str, remedy: str) -> None:

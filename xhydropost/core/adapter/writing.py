@@ -4,6 +4,7 @@ An interrupted run then goes on where it stopped. And memory stays flat: in a si
 workers would read ahead and fill up with data that must wait for a fit.
 """
 
+import math
 from collections.abc import Collection, Hashable, Mapping, Set
 from functools import cache, partial
 from typing import Any
@@ -16,6 +17,7 @@ from dask.array.core import slices_from_chunks
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from xhydropost.core import chunks
 from xhydropost.core.adapter.graph import JobLayer, layer_on
 from xhydropost.core.adapter.notes import Notes
 from xhydropost.core.adapter.turning import Turn
@@ -28,22 +30,34 @@ def write(
     """Write the chunks that the notes in ``folder`` do not have as finished."""
     notes, sources = Notes(folder), [array.data for array in arrays.values()]
     name, finished, tasks = f"write-{tokenize(sources)}", notes.finished(), dict[Any, Any]()
-    for number, (variable, data) in enumerate(zip(arrays, sources, strict=True)):
+    per_batch, batches = _catchments_per_batch(arrays.values()), dict[Any, int | None]()
+    for number, (variable, array) in enumerate(arrays.items()):
+        data = array.data
         regions = slices_from_chunks(data.chunks)
         for index, region in zip(np.ndindex(data.numblocks), regions, strict=True):
             if not finished(key := (name, number, *index)):
                 put = partial(_put, notes, key, targets[variable], region)
                 tasks[key] = (put, (data.name, *index))
+                part = dict(zip(array.dims, region, strict=True)).get("catchment")
+                narrow = part is not None and part.stop - part.start <= per_batch
+                batches[key] = part.start // per_batch if part and narrow else None
     whole = layer_on(name, tasks, sources)
     while not all(map(notes.finished(), tasks)):
         plan = _Plan(whole, notes)
-        keys = plan.next_round(tasks) or tasks
-        _compute(plan.graph, keys)
-        if not all(map(notes.finished(), keys)):
-            raise InputError(
-                f"What the workers wrote to {folder.root} is not there. Give a folder or a URL "
-                "that they share with this process."
-            )
+        earlier = plan.next_round(tasks)
+        for keys in [earlier] if earlier else plan.last_rounds(batches):
+            _compute(plan.graph, keys)
+            if not all(map(notes.finished(), keys)):
+                raise InputError(
+                    f"What the workers wrote to {folder.root} is not there. Give a folder or a "
+                    "URL that they share with this process."
+                )
+
+
+def _catchments_per_batch(arrays: Collection[xr.Variable]) -> int:
+    """Take as many as fill two blocks of the result for each thread."""
+    each = sum(a.nbytes / a.sizes["catchment"] for a in arrays if "catchment" in a.dims)
+    return math.ceil(2 * chunks.BLOCK_BYTES * chunks.threads() / max(each, 1))
 
 
 class _Plan:
@@ -53,6 +67,7 @@ class _Plan:
         self.notes, self.finished = notes, notes.finished()
         self.layers, self.needs = dict[str, Any](graph.layers), dict(graph.dependencies)
         self.kinds: dict[str, str] = {}
+        self.turned: set[str] = set()
         for name, layer in graph.layers.items():
             if isinstance(layer, JobLayer):
                 for result, turn in layer.turns.items():
@@ -89,11 +104,12 @@ class _Plan:
             for index in np.ndindex(*map(len, turn.new))
         }
         self.layers[name], self.kinds[name] = writes, "turn"
+        self.turned.add(result)
         self.needs[name], self.needs[result] = set(needs), {name}
 
     def next_round(self, goals: Collection[Any]) -> list[Any]:
         """Choose the turns and fits that wait for no other turn. None are left before the last."""
-        needed = self.graph.cull(set(goals)).get_all_external_keys()
+        needed = self._needed(goals)
         left = {
             name: keys
             for name in self.kinds
@@ -112,6 +128,24 @@ class _Plan:
         # Sums join a round that reads the archive anyway, and otherwise go with the last.
         turning = any(self.kinds[name] == "turn" for name in ready)
         return [key for n in ready if turning or self.kinds[n] == "fit" for key in left[n]]
+
+    def last_rounds(self, batches: Mapping[Any, int | None]) -> list[list[Any]]:
+        """Group the writes, given each one's batch of catchments or None if it spans several.
+
+        Dask leaves more and more half-used chunks behind as it goes through many catchments.
+        Batches stop that. They cost little once the archive has been turned, unless something
+        that spans them all is made from it too.
+        """
+        groups: dict[int | None, list[Any]] = {}
+        for key, batch in batches.items():
+            groups.setdefault(batch, []).append(key)
+        spanning = self._needed(groups[None]) if None in groups else ()
+        if not self.turned or any(key[0] in self.turned for key in spanning):
+            return [list(batches)]
+        return list(groups.values())
+
+    def _needed(self, goals: Collection[Any]) -> Set[Any]:
+        return self.graph.cull(set(goals)).get_all_external_keys()
 
 
 def _compute(graph: HighLevelGraph, keys: Collection[Any]) -> None:
