@@ -60,7 +60,8 @@ def in_fit_units(
         require_single_steps(flow, step)
     if "catchment" in fit.dims:
         require_same_places(flow, fit.catchment, "fit")
-    require_labelled(flow, fit, "fit")
+    else:
+        require_labelled(flow, fit, "fit")
     for holder in (gauge, fit):
         if holder is not None and "area" in holder.coords and "area" not in flow.coords:
             area = match(holder.area, flow, "area")

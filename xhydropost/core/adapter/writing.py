@@ -1,6 +1,6 @@
 """Computing lazy arrays into their stores, in rounds that each leave their results in files.
 
-An interrupted run then goes on where it stopped. And memory stays flat: in a single round, idle
+An interrupted run then goes on where it stopped. And memory stays low: in a single round, idle
 workers would read ahead and fill up with data that must wait for a fit.
 """
 
@@ -38,9 +38,7 @@ def write(
             if not finished(key := (name, number, *index)):
                 put = partial(_put, notes, key, targets[variable], region)
                 tasks[key] = (put, (data.name, *index))
-                part = dict(zip(array.dims, region, strict=True)).get("catchment")
-                narrow = part is not None and part.stop - part.start <= per_batch
-                batches[key] = part.start // per_batch if part and narrow else None
+                batches[key] = _batch_of(array, region, per_batch)
     whole = layer_on(name, tasks, sources)
     while not all(map(notes.finished(), tasks)):
         plan = _Plan(whole, notes)
@@ -58,6 +56,14 @@ def _catchments_per_batch(arrays: Collection[xr.Variable]) -> int:
     """Take as many as fill two blocks of the result for each thread."""
     each = sum(a.nbytes / a.sizes["catchment"] for a in arrays if "catchment" in a.dims)
     return math.ceil(2 * chunks.BLOCK_BYTES * chunks.threads() / max(each, 1))
+
+
+def _batch_of(array: xr.Variable, region: tuple[slice, ...], per_batch: int) -> int | None:
+    """Number a chunk's batch of catchments, or give None if it is wider than one."""
+    part = dict(zip(array.dims, region, strict=True)).get("catchment")
+    if part is None or part.stop - part.start > per_batch:
+        return None
+    return part.start // per_batch
 
 
 class _Plan:
